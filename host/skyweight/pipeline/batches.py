@@ -26,8 +26,11 @@ class _BaseBuffer:
         self._interval_ns = 0
         self._heard_s = time.monotonic()
 
-    def reach(self, time_ns: int, since_s: float) -> float:
-        """Read up to that rover tag. Returns the last rover tag for which no more is to be had."""
+    def reach(self, time_ns: int, last_ns: int, since_s: float) -> float:
+        """Read up to the first rover tag, and in a file on towards the last, for whole batches.
+
+        Returns the last rover tag for which no more is to be had.
+        """
         feed = self._feed
         self._forget_before(time_ns)
         while not feed.ended and self._settled_ns() < time_ns:
@@ -42,6 +45,10 @@ class _BaseBuffer:
             if not self._pull(min(max(left_s, 0.0), POLL_S)) and feed.live and left_s <= 0:
                 return np.inf
             self._forget_before(time_ns)
+        while not (feed.live or feed.ended) and self._settled_ns() < last_ns:
+            if len(self.tracks) >= _BATCH_ROWS:
+                break
+            self._pull(0.0)
         return np.inf if feed.ended else self._settled_ns()
 
     def listen(self) -> None:
@@ -92,6 +99,11 @@ def batches(
         if stopping and not rover.live:
             return
         pending, arrived_s = rover.pull(0.0 if stopping else POLL_S), time.monotonic()
+        # Each batch has a fixed cost, and a wordy file's blocks have few rows.
+        while not (rover.live or rover.ended) and 0 < len(pending) < _BATCH_ROWS // 2:
+            if rover.read_ns >= span_ns[1]:
+                break
+            pending = Tracks.join([pending, rover.pull()])
         if len(pending):
             heard_s = arrived_s
         else:
@@ -105,8 +117,9 @@ def batches(
         while len(pending) and (rover.live or time.monotonic() < stop_s):
             tags_ns = pending.time_ns
             since_s = arrived_s if rover.live else time.monotonic()
-            last_ns = min(int(tags_ns[:_BATCH_ROWS][-1]), buffer.reach(int(tags_ns[0]), since_s))
-            count = np.searchsorted(tags_ns, last_ns, "right")
+            last_ns = int(tags_ns[:_BATCH_ROWS][-1])
+            settled_ns = buffer.reach(int(tags_ns[0]), last_ns, since_s)
+            count = np.searchsorted(tags_ns, min(last_ns, settled_ns), "right")
             ready, pending = pending.take(slice(count)), pending.take(slice(count, None))
             yield ready, buffer.for_rover(ready)
         if past_end:
