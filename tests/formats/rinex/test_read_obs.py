@@ -237,6 +237,19 @@ def test_where_the_text_is_cut_into_pieces_does_not_matter(tmp_path, monkeypatch
     assert_same(read(tmp_path, text).rows, whole.rows)
 
 
+def test_an_epoch_of_very_many_lines_is_held_whole_for_the_next_piece(tmp_path, monkeypatch):
+    types = " ".join(f"{kind}{band}" for band in "125678" for kind in "CLDS")
+    sats = [f"{system}{number:02}" for system in "GE" for number in range(1, 71)]
+    epochs = [epoch_2(second, dict.fromkeys(sats, [2e7 + second] * 24)) for second in range(3)]
+    text = header(version=2.11, types={"": types}) + "".join(epochs)
+    whole = read(tmp_path, text)
+    monkeypatch.setattr(rinex_text, "_PIECE_BYTES", len(text) - len(epochs[2]) - 1000)
+    cut = read(tmp_path, text)
+    assert len(whole.rows) > 3 * len(sats) and whole.skipped == cut.skipped == {}
+    assert_same(cut.rows, whole.rows)
+    assert len(next(Reader(tmp_path / "sample").blocks())) == len(whole.rows) // 3
+
+
 @pytest.mark.parametrize("sample", [observations, observations_2])
 def test_a_cut_file_gives_only_true_values_and_all_whole_epochs(tmp_path, sample):
     text, whole = sample(range(3)), read(tmp_path, sample(range(3))).rows

@@ -22,6 +22,7 @@ _EPOCH = re.compile(
     rb">? *(\d+ +\d+ +\d+ +\d+ +\d+) +(\d*\.\d*|\d+) +([0-6]) {0,2}(\d{1,3}|(?<=[2-5]) *$)"
 )
 _UNTIMED_EVENT = re.compile(rb">? +([2-5]) *\d* *")
+_USUAL_EPOCH_LINES = 500  # at most
 _VERSION_2_FIELDS_A_LINE = 5
 _VERSION_2_SATS_A_LINE = 12
 _VERSION_2_SAT_COLUMN = 32
@@ -48,9 +49,11 @@ class Records:
         """The fields of the chosen records, side by side."""
         if self.lines_each == 1:
             return self.lines.take(rows).columns(self.first_column, width)
-        each_line = (rows[:, None] * self.lines_each + np.arange(self.lines_each)).reshape(-1)
-        joined = self.lines.take(each_line).columns(0, 80).reshape(len(rows), -1)
-        return np.ascontiguousarray(joined[:, :width])
+        parts = [
+            self.lines.take(rows * self.lines_each + k).columns(0, min(width - done, 80))
+            for k, done in enumerate(range(0, width, 80))
+        ]
+        return np.hstack(parts)
 
 
 def is_epoch_line(lines: Lines, header: Header) -> Bools:
@@ -65,6 +68,14 @@ def is_epoch_line(lines: Lines, header: Header) -> Bools:
     )
     blank = (lines.column(26) == BLANK) & (lines.column(10) == BLANK)
     return np.asarray(dated | (blank & (lines.column(28) - ord("0") < 10)))
+
+
+def last_epoch_line(lines: Lines, header: Header) -> int:
+    """The row of the last line that starts an epoch or an event, or 0 if none does."""
+    for first in (max(len(lines) - _USUAL_EPOCH_LINES, 0), 0):
+        if len(rows := np.flatnonzero(is_epoch_line(lines.take(slice(first, None)), header))):
+            return first + int(rows[-1])
+    return 0
 
 
 def find_records(lines: Lines, header: Header, *, last: bool) -> Records:
@@ -144,7 +155,9 @@ def _version_2_records(
             flag[k], counts[k] = DAMAGED, 0
         else:
             counts[k] = (min(found[k], needed[k]) - name_lines[k]) // lines_each
-    lines, first = lines.take(kept), np.append(0, kept.cumsum())[bounds[:-1]]
+    first = bounds[:-1]
+    if not kept.all():
+        lines, first = lines.take(kept), np.append(0, kept.cumsum())[first]
     epoch = np.repeat(np.arange(len(flag)), counts)
     place = np.arange(len(epoch)) - (counts.cumsum() - counts)[epoch]
     name_line, slot = np.divmod(place, _VERSION_2_SATS_A_LINE)

@@ -16,6 +16,7 @@ LLI_COLUMN: Final = 14
 # Sets of a field's columns, as bit masks.
 _NUMBER = (1 << 14) - 1
 _POINT = 1 << 10
+_EIGHT_BLANKS = int.from_bytes(b" " * 8)
 _ODD_NUMBER = re.compile(rb" *[-+]?(\d+\.?\d*|\.\d+)([DEde][-+]?\d+)?")
 _WRAP = 1e9  # RINEX 3.04, table A3: a phase that overflows its field is moved by this much
 
@@ -25,6 +26,15 @@ def parse_fields(fields: Bytes) -> tuple[Floats, Bools]:
 
     The digits make an exact integer and one division rounds it, so the value is float(text).
     """
+    # Often half are blank, as where version 2 gives every system the fields of all.
+    first, second = fields.view("<u8").T
+    filled = np.flatnonzero((first != _EIGHT_BLANKS) | (second != _EIGHT_BLANKS))
+    values, damaged = np.full(len(fields), np.nan), np.zeros(len(fields), bool)
+    values[filled], damaged[filled] = _parse_filled(fields.take(filled, axis=0))
+    return values, damaged
+
+
+def _parse_filled(fields: Bytes) -> tuple[Floats, Bools]:
     digits = fields - np.uint8(ord("0"))
     is_digit = digits < 10
     digit, blank, minus = _mask(is_digit), _mask(fields == BLANK), _mask(fields == ord("-"))
@@ -59,8 +69,8 @@ def _thousandths(digits: Bytes) -> NDArray[np.int64]:
         words *= (scale << 4 * size) + 1
         words >>= 4 * size
     high, low = words.view("<i8").reshape(-1, 2).T
-    low = low // 100  # without the two flags; the point stands in it as a zero
-    return np.asarray(high * 100_000 + low - low // 10_000 * 9000)
+    low = low.astype(np.uint32) // 100  # without the two flags; the point stands in it as a zero
+    return np.asarray(high * 100_000 + (low - low // 10_000 * 9000))
 
 
 def _parse_odd_field(field: bytes) -> float | None:

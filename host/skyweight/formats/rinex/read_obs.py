@@ -16,7 +16,7 @@ from skyweight.formats.rinex.epochs import (
     START_MOVING,
     Records,
     find_records,
-    is_epoch_line,
+    last_epoch_line,
 )
 from skyweight.formats.rinex.fields import FIELD_BYTES, LLI_COLUMN, parse_fields
 from skyweight.formats.rinex.header import SHAPES_RECORDS, Header
@@ -60,8 +60,7 @@ class ObservationParser:
         for piece in pieces:
             lines = Lines.split(held, piece)
             end = len(held) + len(piece)
-            starts = np.flatnonzero(is_epoch_line(lines, self._header))
-            cut = int(starts[-1]) if len(starts) else 0
+            cut = last_epoch_line(lines, self._header)
             if not len(lines) or end - lines.start[cut] > _MAX_EPOCH_BYTES:
                 cut, held = len(lines), b""
             else:
@@ -71,12 +70,7 @@ class ObservationParser:
 
     def _sections(self, lines: Lines, *, last: bool) -> Iterator[Observations]:
         """Take out header lines, which an event or `cat` has put there, and act on them."""
-        first = lines.column(LABEL_COLUMN)
-        is_suspect = (first >= ord("A")) | (first == ord("#"))
-        # A label out of its column still ends the line, where a record has a digit or a blank.
-        is_suspect |= lines.last_column() >= ord("A")
-        is_suspect |= lines.column(LABEL_COLUMN + 2) >= ord("A")
-        suspects = np.flatnonzero(is_suspect)
+        suspects = _maybe_header_rows(lines)
         is_data, begin = np.ones(len(lines), bool), 0
         for row, line in zip(suspects.tolist(), lines.take(suspects).each(), strict=True):
             if not _WORD.search(line):
@@ -95,7 +89,8 @@ class ObservationParser:
                 self._restated.add(label)
             except ValueError:
                 self._recording.skipped[f"damaged header lines ({label})"] += 1
-        yield from self._parse(lines.take(begin + np.flatnonzero(is_data[begin:])), last=last)
+        rest = slice(None) if is_data.all() else begin + np.flatnonzero(is_data[begin:])
+        yield from self._parse(lines.take(rest), last=last)
 
     def _note_events(self, records: Records) -> None:
         """Keep the camera marks, and start each change of station at the epoch that follows it."""
@@ -167,27 +162,28 @@ class ObservationParser:
         # A blank and the digit 0 have the same low bits.
         flags = fields[:, LLI_COLUMN].reshape(shape)[:, layout.fields[:, 1]] & (SLIP | HALF_CYCLE)
         flags[:, layout.fields[:, 1] < 0] = 0
-        flags[np.isnan(phase)] &= SLIP
+        flags &= np.where(np.isnan(phase), np.uint8(SLIP), flags)
         for usual, other in layout.shared:
             moved = np.flatnonzero(np.isnan(code[:, usual]) & ~np.isnan(code[:, other]))
             for table in (phase, doppler, cn0, flags):
                 table[moved[:, None], [usual, other]] = table[moved[:, None], [other, usual]]
 
-        present = np.nonzero(
+        present = np.flatnonzero(
             ~(np.isnan(code) & np.isnan(phase) & np.isnan(doppler) & np.isnan(cn0))
         )
-        origin = rows[present[0]]
+        record = present // len(layout.signals)
+        origin = rows[record]
         sat = records.sat[origin]
         part = Observations.build(
             len(origin),
             time_ns=records.time_ns[records.epoch[origin]],
             sat=sat,
-            signal=layout.signals[present[1]],
-            code_m=code[present],
-            phase_cyc=phase[present],
-            doppler_hz=doppler[present],
-            cn0_dbhz=cn0[present],
-            flags=flags[present],
+            signal=layout.signals[present - record * len(layout.signals)],
+            code_m=code.take(present),
+            phase_cyc=phase.take(present),
+            doppler_hz=doppler.take(present),
+            cn0_dbhz=cn0.take(present),
+            flags=flags.take(present),
             channel=self._header.channels[sat],
         )
         damaged_records = np.zeros(len(rows), bool)
@@ -218,6 +214,18 @@ class ObservationParser:
     def _count(self, what: str, which: Bools) -> None:
         if count := int(np.count_nonzero(which)):
             self._recording.skipped[what] += count
+
+
+def _maybe_header_rows(lines: Lines) -> Ints:
+    first = lines.column(LABEL_COLUMN)
+    is_suspect = (first >= ord("A")) | (first == ord("#"))
+    # A label out of its column still ends the line, where a record has a digit or a blank.
+    is_suspect |= lines.last_column() >= ord("A")
+    is_suspect |= lines.column(LABEL_COLUMN + 2) >= ord("A")
+    rows = np.flatnonzero(is_suspect)
+    # Version 2's lists of satellites have letters there too, but never two running.
+    is_letter = lines.take(rows).columns(0, 80) >= ord("A")
+    return rows[(is_letter[:, 1:] & is_letter[:, :-1]).any(axis=1) | (lines.length[rows] > 80)]
 
 
 def _possible_slips(

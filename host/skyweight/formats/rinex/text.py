@@ -76,21 +76,22 @@ class Lines:
 
     def column(self, index: int | Ints) -> Bytes:
         """One character of each line."""
-        characters: Bytes = np.frombuffer(self.text, np.uint8)[self.start + index]
+        characters: Bytes = np.frombuffer(self.text, np.uint8).take(self.start + index)
         characters[self.length <= index] = BLANK
         return characters
 
     def last_column(self) -> Bytes:
         """The last character of each line; for an empty one, a control character."""
-        return np.frombuffer(self.text, np.uint8)[self.start + self.length - 1]
+        return np.frombuffer(self.text, np.uint8).take(self.start + self.length - 1)
 
     def columns(self, first: int, width: int) -> Bytes:
         """`width` characters of each line, as a matrix."""
         characters = _gather(self.text, self.start + first, width)
-        inside = np.clip(self.length - first, 0, width)
+        inside = self.length - first
         if len(self) and inside.min() < width:
+            outside = width - np.clip(inside, 0, width)
             characters ^= BLANK
-            characters &= _gather(b"\xff" * width + bytes(width), width - inside, width)
+            characters &= _gather(b"\xff" * width + bytes(width), outside, width)
             characters ^= BLANK
         return characters
 
