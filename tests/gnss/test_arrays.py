@@ -30,3 +30,6 @@ def test_taking_and_joining_rows(table):
     parts = [table.take(slice(2)), table.take(table.time_ns == 2), table.take(np.array([3, 4]))]
     assert [len(part) for part in parts] == [2, 1, 2]
     assert_same(type(table).join(parts), table)
+    assert table.take([-1, 0]).time_ns.tolist() == [4, 0] and not len(table.take([]))
+    with pytest.raises(IndexError):
+        table.take(np.ones(4, bool))

@@ -218,7 +218,7 @@ class Differencer:
         fix = fix_from_code(
             links.epoch, links.sat, links.sat_m[:, 0], corrected_m, weight, self._base_xyz_m
         )
-        apart_m = np.abs(np.stack((rover.code_m, base.code_m)) - links.code_m.T[:, link])
+        apart_m = np.abs(np.stack((rover.code_m, base.code_m)) - links.code_m.T.take(link, 1))
         # Orbits cancel between receivers, so only the base's own ranges can show a wrong one.
         own = Ranges(links.epoch, links.sat, links.sat_m[:, 1], code_m[:, 1], start_m)
         timed, own_link = links.has_clock, link
@@ -253,8 +253,9 @@ class Differencer:
             self._troposphere = Troposphere(float(lat_rad[1, 0]), float(lon_rad[1, 0]), noon_mjd)
 
         sat_m = links.sat_m.swapaxes(0, 1).reshape(-1, 3)
-        range_m, line_of_sight = geometric_range(sat_m, points_m[:, epoch].reshape(-1, 3))
-        axes = axes[:, epoch].reshape(-1, 3, 3)
+        receiver_m = points_m.take(epoch, axis=1).reshape(-1, 3)
+        range_m, line_of_sight = geometric_range(sat_m, receiver_m)
+        axes = axes.take(epoch, axis=1).reshape(-1, 3, 3)
         east, north, up = np.einsum("lij,lj->il", axes, line_of_sight)
         el_rad = np.arcsin(np.minimum(up, 1.0))
         slant_m, wet_mapping, per_height = self._troposphere.delays(
@@ -300,7 +301,7 @@ class Differencer:
             code_m - model_m,
             phase_m,
             -wavelength_m * doppler_hz - paths.range_rate_m_s[link],
-            paths.gradient[link],
+            paths.gradient.take(link, axis=0),
             paths.wet_mapping[link],
             np.degrees(paths.el_rad[0, link]),
             np.degrees(paths.az_rad[0, link]),

@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 
 from skyweight.geometry.tracks import Tracks
-from skyweight.gnss.arrays import Ints, run_bounds, run_numbers
+from skyweight.gnss.arrays import Ints, run_bounds
 from skyweight.gnss.signals import (
     BAND_COUNT,
     SAT_COUNT,
@@ -65,7 +65,8 @@ def match_epochs(rover_ns: Ints, base_ns: Ints) -> Ints:
 
 def epoch_numbers(tracks: Tracks) -> tuple[Ints, Ints]:
     """The distinct tags, and each row's index into them."""
-    return tracks.time_ns[run_bounds(tracks.time_ns)[:-1]], run_numbers(tracks.time_ns)
+    bounds = run_bounds(tracks.time_ns)
+    return tracks.time_ns[bounds[:-1]], np.arange(len(bounds) - 1).repeat(np.diff(bounds))
 
 
 def best_signals(tracks: Tracks, epoch: Ints) -> Ints:

@@ -21,7 +21,12 @@ class Columns:
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """The chosen rows, as a table of the same kind."""
-        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
+        columns = vars(self).items()
+        if isinstance(rows, slice):
+            return type(self)(**{name: column[rows] for name, column in columns})
+        # Several times as fast as indexing each column with a mask, or a matrix with anything.
+        places = np.arange(len(self))[rows]
+        return type(self)(**{name: column.take(places, axis=0) for name, column in columns})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

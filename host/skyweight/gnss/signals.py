@@ -48,6 +48,7 @@ _CARRIER_HZ = np.array(
 )
 _CHANNEL_STEP_HZ = np.zeros_like(_CARRIER_HZ)
 _CHANNEL_STEP_HZ[GLONASS, 1:3] = 562_500.0, 437_500.0
+_ENCRYPTED = np.array([chr(ord("A") + k % SIGNAL_STRIDE) in "WPYDN" for k in range(SIGNAL_COUNT)])
 
 _USUAL_ORBITS: dict[str, tuple[int, dict[int, tuple[int, ...]]]] = {
     "J": (IGSO, {GEO: (7, 8, 9)}),
@@ -102,9 +103,7 @@ def signal_name(signal: int) -> str:
 
 def is_semi_codeless(sat: Ints, signal: Ints) -> Bools:
     """Which signals are GPS's encrypted P(Y) code, tracked without its key."""
-    attributes = [ord(letter) - ord("A") for letter in "WPYDN"]
-    encrypted = np.isin(signal % SIGNAL_STRIDE, attributes, kind="table")
-    return np.asarray((sat // SAT_STRIDE == GPS) & encrypted)
+    return np.asarray((sat // SAT_STRIDE == GPS) & _ENCRYPTED.take(signal))
 
 
 def carrier_hz(sat: Ints, band: Ints, channel: Ints) -> Floats:
