@@ -135,9 +135,11 @@ class BaseHistory:
         if not self._recent:
             verdicts[0] = STILL
         own = cache(partial(stations.own_positions, seen, self._orbits, causal=True))
-        for k in range(tags_ns.searchsorted(first_ns), len(tags_ns)):
-            settled = self._verdict == STILL and not self.fault
-            if verdicts[k] != STILL or not settled or self._has_news(int(tags_ns[k])):
+        first = tags_ns.searchsorted(first_ns)
+        if (verdicts[first:] == STILL).all() and self._is_quiet(int(tags_ns[-1])):
+            return
+        for k in range(first, len(tags_ns)):
+            if verdicts[k] != STILL or not self._is_quiet(int(tags_ns[k])):
                 yield _Epoch(int(tags_ns[k]), int(verdicts[k]), shifts_m[k], own)
 
     def _step(self, epoch: _Epoch, waiting: Waiting) -> None:
@@ -169,6 +171,10 @@ class BaseHistory:
     def _station(self, passed: int | None = None) -> Station:
         recording, passed = self._feed.recording, self._passed if passed is None else passed
         return recording.changes[passed - 1] if passed else recording.station
+
+    def _is_quiet(self, tag_ns: int) -> bool:
+        """Whether a still epoch needs no decision, at that tag or before."""
+        return self._verdict == STILL and not self.fault and not self._has_news(tag_ns)
 
     def _has_news(self, tag_ns: int) -> bool:
         following = self._feed.recording.changes[self._passed : self._passed + 1]
