@@ -1,6 +1,7 @@
 """The entry point: picks a command, and turns every fault into one line."""
 
 import argparse
+import atexit
 import gc
 import io
 import logging
@@ -70,7 +71,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"skyweight {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
+    for name in [name for name in argv[:1] if name in _COMMANDS] or _COMMANDS:
+        summary = _COMMANDS[name]
         description = f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description)
         if name in argv[:1]:
@@ -116,6 +118,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see threads.py; before NumPy loads
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # files hold words that a terminal may lack
+    if argv is None:  # the process is ours, and its exit need not search for garbage
+        atexit.register(gc.freeze)
     argv = (sys.argv[1:] if argv is None else argv) or ["--help"]
     gc.set_threshold(50_000)  # arrays make few cycles, and loading NumPy sets off many searches
     messages = Messages(argv)

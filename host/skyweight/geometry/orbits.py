@@ -6,7 +6,6 @@ import numpy as np
 
 from skyweight.geometry import arcs, glonass, kepler
 from skyweight.geometry.health import Flags, Health, issued_ns
-from skyweight.geometry.precise import precise_arcs
 from skyweight.geometry.timetable import Timetable, timetable_key_s
 from skyweight.gnss.arrays import Bools, Floats, Ints
 from skyweight.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, PreciseOrbits
@@ -236,6 +235,8 @@ class Orbits:
     def _precise_timetables(self) -> tuple[Timetable, Timetable]:
         """Of the arcs with a clock, and of those without."""
         if self._precise is None:
+            from skyweight.geometry.precise import precise_arcs
+
             pieces = precise_arcs(self._products)
             self._shelves[_PRECISE].table = pieces.table
             key_s = timetable_key_s(pieces.sat, pieces.table[0].astype(np.int64))

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,8 +25,10 @@ from skyweight.pipeline.pair import Pair, screening_words
 from skyweight.pipeline.session import Block, Session
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
-from skyweight.rtk.smoother import Smoother
 from skyweight.threads import one_blas_thread
+
+if TYPE_CHECKING:
+    from skyweight.rtk.smoother import Smoother
 
 _log = logging.getLogger(__name__)
 
@@ -88,6 +91,8 @@ class Positioner:
 
     def _smoothed(self, session: Session) -> Iterator[Positions]:
         """Each stretch between restarts is smoothed by itself."""
+        from skyweight.rtk.smoother import Smoother
+
         smoother: Smoother | None = None
         stretches, bridges = [_NOTHING], [Positions.empty()]
         epochs: list[Epochs] = []
@@ -111,7 +116,7 @@ class Positioner:
         if len(positions := self._merged(session, stretches, Positions.join(bridges))):
             yield positions
 
-    def _finished(self, smoother: Smoother, epochs: list[Epochs]) -> tuple[Positions, Ints]:
+    def _finished(self, smoother: "Smoother", epochs: list[Epochs]) -> tuple[Positions, Ints]:
         positions = smoother.finish()
         self._events.append(smoother.events)
         self._count_astray(positions, Epochs.join(epochs))

@@ -169,7 +169,9 @@ def own_position_m(tracks: Tracks, orbits: Orbits, place: Place | None = None) -
             xyz_m = points.xyz_m[:_CHECK_EPOCHS]
             if place and (there := np.linalg.norm(xyz_m - place.xyz_m, axis=1) < DOUBTFUL_M)[0]:
                 xyz_m = xyz_m[there]
-            return np.asarray(np.median(xyz_m, axis=0))
+            # As np.median, which takes a hundredth of a second to load numpy.ma.
+            middle = [(len(xyz_m) - 1) // 2, len(xyz_m) // 2]
+            return np.asarray(np.sort(xyz_m, axis=0)[middle].mean(axis=0))
     return None
 
 

@@ -39,10 +39,8 @@ _NOT_APPLIED = {
 }
 _LABELS = (*_READ, *_HARMLESS, *_NOT_APPLIED)
 _KNOWN = {label.replace(" ", ""): label for label in _LABELS}
-_AT_END = re.compile(
-    "(" + "|".join(" *".join(map(re.escape, label.split())) for label in _LABELS) + ")$",
-    re.IGNORECASE,
-)
+# Seldom needed and slow to compile, so that is left until then.
+_AT_END = "(?i)(" + "|".join(" *".join(map(re.escape, each.split())) for each in _LABELS) + ")$"
 
 
 def split_line(raw: bytes) -> tuple[str, str]:
@@ -53,7 +51,7 @@ def split_line(raw: bytes) -> tuple[str, str]:
     label = line[LABEL_COLUMN:].strip()
     if label.startswith("COMMENT"):
         return line[:LABEL_COLUMN], "COMMENT"
-    if label not in _LABELS and (found := _AT_END.search(line)):
+    if label not in _LABELS and (found := re.search(_AT_END, line)):
         return line[: found.start()].ljust(LABEL_COLUMN), _KNOWN[found[1].upper().replace(" ", "")]
     return line[:LABEL_COLUMN], label[:20].rstrip()
 
