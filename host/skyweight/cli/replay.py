@@ -55,9 +55,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(done: "Replayed") -> str:
+    from skyweight.evaluate.words import counted
+
     runtime = {"micropython": "MicroPython", "cpython": "CPython"}[done.runtime]
     text = (
-        f"{done.epochs:,} epochs, {done.measurements:,} measurements "
+        f"{counted(done.epochs, 'epochs')}, {counted(done.measurements, 'measurements')} "
         f"({done.measurements - done.flagged:,} looked up, {done.flagged:,} flagged), "
         f"under {runtime}"
     )
@@ -66,5 +68,5 @@ def _summary(done: "Replayed") -> str:
         "bad checksums": done.bad_checksums,
         "malformed frames": done.malformed_frames,
     }
-    passed = ", ".join(f"{count:,} {words}" for words, count in oddities.items() if count)
+    passed = ", ".join(counted(count, words) for words, count in oddities.items() if count)
     return f"{text}\nPassed on unchanged: {passed}" if passed else text

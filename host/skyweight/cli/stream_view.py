@@ -10,6 +10,7 @@ import numpy as np
 
 from skyweight.api.stream import StreamState
 from skyweight.cli.panel import Panel, can_redraw
+from skyweight.evaluate.words import counted
 from skyweight.formats.board_status import losses
 from skyweight.gnss.observations import HALF_CYCLE, SLIP, WEIGHT_FLAGGED, Observations
 from skyweight.gnss.signals import SAT_STRIDE, SYSTEMS, sat_name, signal_name
@@ -87,7 +88,7 @@ def _totals(state: StreamState) -> str:
 
 def _losses(state: StreamState) -> str:
     on_board = [f"board: {loss}" for loss in losses(state.recording.board_status)]
-    here = [f"{count:,} {what}" for what, count in state.recording.skipped.items()]
+    here = [counted(total, what) for what, total in state.recording.skipped.items()]
     return "; ".join(on_board + here) or "none"
 
 
@@ -97,7 +98,8 @@ def _sky(state: StreamState) -> str:
         by_system = Counter(SYSTEMS[sat // SAT_STRIDE] for sat in sats)
         systems = " ".join(f"{system}{count}" for system, count in by_system.items())
         when = to_iso(int(state.epoch.time_ns[0]))
-        return f"{when}  {len(sats)} satellites ({systems}), {len(state.epoch)} signals"
+        signals = counted(len(state.epoch), "signals")
+        return f"{when}  {counted(len(sats), 'satellites')} ({systems}), {signals}"
     if names := [name for name, _ in state.recording.messages.most_common(3)]:
         return f"No observations yet: {', '.join(names)} seen, but no RAWX or MSM with a date"
     return "No UBX, RTCM 3 or NMEA yet" + ("; is the baud rate right?" if state.bytes else "")

@@ -1,6 +1,7 @@
 """Names and numbers as a report spells them."""
 
 import math
+import re
 from typing import Final
 
 from skyweight.gnss.signals import SYSTEM_NAMES
@@ -9,6 +10,16 @@ from skyweight.gnss.signals import band_name as band_name
 ABSENT: Final = "-"
 SIMULATED: Final = "Simulated data"
 UNITS: Final = {"code": ("m", 1.0), "phase": ("mm", 1e3)}  # the name, and how many make a metre
+
+_PLURAL = re.compile(r"\b[a-z]+[^\Wsu]s\b")  # not "status" or "loss"
+_IRREGULAR = {"ephemerides": "ephemeris"}
+_AGREEING = {
+    " that are ": " that is ",
+    " which are ": " which is ",
+    " that were ": " that was ",
+    " that need ": " that needs ",
+    " their ": " its ",
+}
 
 
 def is_simulated(receiver: str) -> bool:
@@ -29,6 +40,15 @@ def number(value: float, decimals: int) -> str:
 def count(things: int, noun: str) -> str:
     """A number of things, with the noun in the plural where it needs to be."""
     return f"{things:,} {noun}{'s' * (things != 1)}"
+
+
+def counted(things: int, phrase: str) -> str:
+    """A number before a counter's key, whose first plural noun is what it counts."""
+    if things == 1:
+        phrase = _PLURAL.sub(lambda noun: _IRREGULAR.get(noun[0], noun[0][:-1]), phrase, 1)
+        for plural, singular in _AGREEING.items():
+            phrase = phrase.replace(plural, singular)
+    return f"{things:,} {phrase}"
 
 
 def length(length_m: float) -> str:

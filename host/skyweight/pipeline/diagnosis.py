@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skyweight.evaluate.words import counted
 from skyweight.geometry.differencer import Stages
 from skyweight.geometry.orbits import Orbits
 from skyweight.geometry.pairing import epoch_numbers
@@ -21,7 +22,7 @@ _SAMPLE_ROWS = 300
 
 def listed(counts: Mapping[str, int]) -> str:
     """Counts of what was skipped, in words."""
-    return ", ".join(f"{count:,} {what}" for what, count in counts.items())
+    return ", ".join(counted(count, what) for what, count in counts.items())
 
 
 def no_data(feed: Feed) -> str:
