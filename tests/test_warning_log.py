@@ -2,8 +2,13 @@ import logging
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
+import pytest
+
+from skyweight import fit, solve, validate
 from skyweight.warning_log import kept_warnings
+from tests.simulated import simulate
 
 
 def test_a_job_keeps_its_own_warnings_once_each():
@@ -25,3 +30,33 @@ def test_a_script_that_set_up_no_logging_still_sees_them():
         "with kept_warnings(), kept_warnings(): logging.getLogger('skyweight.x').warning('mind')"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b"mind\n"
+
+
+@pytest.fixture(scope="module")
+def damaged(tmp_path_factory):
+    """A pair without the rover's position, whose base has one damaged line."""
+    sim = simulate(tmp_path_factory.mktemp("sim"), "rinex")
+    lines = sim.base.read_text().splitlines(keepends=True)
+    lines[100] = lines[100][:8] + "?" + lines[100][9:]
+    sim.base.write_text("".join(lines))
+    return sim
+
+
+def told_of_damage(caplog):
+    return sum("skipped damaged lines" in message for message in caplog.messages)
+
+
+def test_a_job_that_reads_its_files_again_warns_once_and_the_next_job_too(damaged, caplog):
+    unplaced = replace(damaged.pair, rover_xyz=None)
+    fit(unplaced)
+    assert told_of_damage(caplog) == 1
+    solution = solve(unplaced, model="auto")
+    assert told_of_damage(caplog) == 2 and "skipped damaged lines" in solution.warnings[0]
+    validate(damaged.pair, model="field")
+    assert told_of_damage(caplog) == 3
+
+
+def test_workers_warn_through_their_job(damaged, caplog, tmp_path):
+    fit([damaged.pair, damaged.pair], report=tmp_path / "fit.html")
+    assert told_of_damage(caplog) == 1
+    assert "skipped damaged lines" in (tmp_path / "fit.html").read_text()

@@ -9,6 +9,7 @@ import pytest
 
 from skyweight import SkyweightError, progress
 from skyweight.pipeline.workers import map_on_all_cores
+from skyweight.warning_log import job_logger
 
 PATIENCE_S = 60
 
@@ -21,6 +22,17 @@ def fail_or_dawdle(mark):
         progress.report(0.5)
         time.sleep(0.01)
     mark.touch()
+
+
+def warn_and_fail(word):
+    job_logger("skyweight.pipeline.sampling").warning("mind %s", word)
+    raise SkyweightError("a bad file")
+
+
+def test_a_warning_before_a_fault_is_given(caplog):
+    with pytest.raises(SkyweightError, match="a bad file"):
+        map_on_all_cores(warn_and_fail, ["100 %"])
+    assert caplog.messages == ["mind 100 %"]
 
 
 def test_results_keep_their_order():

@@ -1,6 +1,5 @@
 """`solve`: a pair's RTK positions."""
 
-import logging
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -21,11 +20,11 @@ from skyweight.pipeline.results import Results, marks_in_span, short_name
 from skyweight.pipeline.session import Session
 from skyweight.rtk.settings import Settings
 from skyweight.threads import one_blas_thread
-from skyweight.warning_log import kept_warnings
+from skyweight.warning_log import job_logger, kept_warnings
 
 BOARD = "board"  # as a model: the weights in the rover's log, and no others
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 def solve(

@@ -1,6 +1,5 @@
 """`validate`: one model against others, on the same epochs and against the same truth."""
 
-import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,9 +26,9 @@ from skyweight.noise.model_file import load_model
 from skyweight.pipeline.pair import Pair, as_list, input_files, screening_words, short_names
 from skyweight.pipeline.positioning import Solution
 from skyweight.pipeline.truth import Truth, own_static_truth, point_truth, trajectory_truth
-from skyweight.warning_log import kept_warnings
+from skyweight.warning_log import job_logger, kept_warnings
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _AUTO, _STATIC = "auto", "static"
 

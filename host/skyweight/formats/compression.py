@@ -1,6 +1,5 @@
 """A file's bytes with every wrapping taken off, whatever the file is called."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -11,6 +10,7 @@ from skyweight.errors import SkyweightError
 from skyweight.files import StrPath, decode_text, printable
 from skyweight.formats.byte_stream import CHUNK_BYTES, ByteStream, Chunks, Origin
 from skyweight.formats.wrappings import decompressor_for, unzip, zip_names
+from skyweight.warning_log import job_logger
 
 MAX_WRAPPINGS: Final = 4
 MAX_MEMBERS: Final = 2000
@@ -70,7 +70,7 @@ def read_lines(path: StrPath) -> list[str]:
     if len(raw) > MAX_PRODUCT_BYTES:
         raise SkyweightError(f"{path}: holds over {MAX_PRODUCT_BYTES >> 20} MB of text")
     if stream.origin.damage:
-        logging.getLogger(__name__).warning("%s: %s", path, stream.origin.damage)
+        job_logger(__name__).warning("%s: %s", path, stream.origin.damage)
     return decode_text(raw).removesuffix("\n").split("\n")
 
 

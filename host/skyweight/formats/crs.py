@@ -1,6 +1,5 @@
 """Coordinates on a map grid, through pyproj, which is an optional extra."""
 
-import logging
 import warnings
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 from skyweight.errors import SkyweightError
 from skyweight.gnss.arrays import Floats
 from skyweight.gnss.frames import EARTH_RADIUS_M
+from skyweight.warning_log import job_logger
 
 _WGS84 = "EPSG:4326"
 _SAME_FAMILY_M = 5.0  # plate-fixed frames such as ETRS89 have drifted a metre or two from WGS 84
 _UNITS = {"metre": "m", "foot": "ft", "US survey foot": "us_ft"}
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 def import_pyproj(purpose: str) -> Any:

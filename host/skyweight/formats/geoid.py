@@ -1,6 +1,5 @@
 """Geoid grids: EGM96, which ships with the package, or a user's GTX or GeoTIFF file."""
 
-import logging
 import os
 import struct
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from skyweight.errors import SkyweightError
 from skyweight.files import StrPath
 from skyweight.formats.crs import import_pyproj
 from skyweight.gnss.arrays import Floats
+from skyweight.warning_log import job_logger
 
 EGM96_FILE: Final = Path(__file__).with_name("egm96.npz")  # made by tools/make_egm96.py
 
@@ -25,7 +25,7 @@ _GTX_NO_DATA = np.float32(-88.8888)
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _MAX_SEPARATION_M = 150.0  # the geoid lies from 107 m below the ellipsoid to 86 m above it
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 class Geoid:

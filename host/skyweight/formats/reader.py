@@ -1,6 +1,5 @@
 """One receiver's files, in any format, as one run of observation blocks."""
 
-import logging
 import os
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
@@ -22,11 +21,12 @@ from skyweight.gnss.observations import MODULO, Observations
 from skyweight.gnss.recording import Recording
 from skyweight.gnss.signals import SYSTEMS
 from skyweight.gnss.time import LAST_WEEK, WEEK_NS
+from skyweight.warning_log import job_logger
 
 if TYPE_CHECKING:
     from skyweight.formats.receiver_stream import StreamDecoder
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _PARTIAL_RANGES = "signals without whole milliseconds (RTCM 1001, 1003, 1009 or 1011)"
 _LAST = 1 << 63  # sorts after any time

@@ -1,6 +1,5 @@
 """Reads back any position file that Skyweight or RTKLIB writes, and other programs' CSV."""
 
-import logging
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -17,8 +16,9 @@ from skyweight.gnss.arrays import Floats
 from skyweight.gnss.frames import enu_axes_at, from_geodetic, to_geodetic
 from skyweight.gnss.solution import Positions
 from skyweight.gnss.time import SECOND_NS, WEEK_NS, from_calendar, utc_to_gps
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _FRAMES = {"latitude(deg)": "llh", "latitude(d'": "dms", "x-ecef": "xyz", "e-baseline": "enu"}
 _VALUES = 13  # three coordinates, quality, satellites, six covariance roots, age and ratio

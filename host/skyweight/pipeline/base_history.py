@@ -4,7 +4,6 @@ A caster may switch station and say so only with its next 1006, a header's posit
 while the antenna stands still, and a base may be carried off without a word.
 """
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -30,8 +29,9 @@ from skyweight.pipeline.feeds import Feed
 from skyweight.pipeline.pair import Pair
 from skyweight.pipeline.stations import DOUBTFUL_M, Place
 from skyweight.pipeline.waiting import Waiting
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _SAME_POINT_M = 0.005
 _RESOLVED_M = 10.0  # further apart than this, a single-point solution can tell two positions apart

@@ -1,15 +1,14 @@
 """Whether a fit's phase residuals agree with the baseline that it was given."""
 
-import logging
-
 import numpy as np
 
 from skyweight.geometry.differences import Differences
 from skyweight.gnss.arrays import Floats
 from skyweight.noise.estimator import UnfitError
 from skyweight.noise.samples import Samples, clock_mean, clock_numbers, rough_weights
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _SCATTERED_CYC = 0.15  # RMS; phase that fits no integer at all has 0.29
 _NOTICEABLE_SHIFT_M = 0.015

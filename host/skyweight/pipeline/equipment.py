@@ -1,6 +1,5 @@
 """The corrections that a pair's files allow, and the words that say which were applied."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,8 +14,9 @@ from skyweight.gnss.products import antenna_name
 from skyweight.gnss.recording import Station
 from skyweight.gnss.signals import GPS, SAT_STRIDE, SIGNAL_STRIDE, signal_id
 from skyweight.pipeline.pair import Pair, as_list
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _NO_NAMES = ("", "UNKNOWN", "NONE")
 

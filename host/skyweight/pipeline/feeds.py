@@ -1,6 +1,5 @@
 """A receiver's tracks as they come, from files or a live link, and the orbits among them."""
 
-import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -24,11 +23,12 @@ from skyweight.gnss.signals import UNKNOWN_CHANNEL
 from skyweight.gnss.time import from_iso
 from skyweight.pipeline.pair import Pair, as_list, only_files
 from skyweight.pipeline.screening import Screen
+from skyweight.warning_log import job_logger
 
 if TYPE_CHECKING:
     from skyweight.device.reconnect import Link
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 class _Source(Protocol):

@@ -1,6 +1,5 @@
 """The estimator, run over pairs that are sampled on all cores."""
 
-import logging
 from dataclasses import replace
 from functools import partial
 
@@ -15,8 +14,9 @@ from skyweight.pipeline.pair import Pair, as_list
 from skyweight.pipeline.sampling import SHORT_BASELINE_M, Taken, sample_pair
 from skyweight.pipeline.trial import Outcome, trial
 from skyweight.threads import one_blas_thread
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _MOST_ROWS = 1_000_000  # over all pairs; far more than the curves need
 _MANY_FILES = 4

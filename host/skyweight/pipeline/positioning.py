@@ -1,6 +1,5 @@
 """The RTK engine, run over a session."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -26,11 +25,12 @@ from skyweight.pipeline.session import Block, Session
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
 from skyweight.threads import one_blas_thread
+from skyweight.warning_log import job_logger
 
 if TYPE_CHECKING:
     from skyweight.rtk.smoother import Smoother
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _ASTRAY_M = 20.0  # further than code alone wanders from a rover that stands still
 _ASTRAY_SHARE = 0.1

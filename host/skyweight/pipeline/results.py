@@ -1,6 +1,5 @@
 """What a run gives beyond its positions: HDOP, static coordinates, camera marks and its page."""
 
-import logging
 import math
 import os
 from dataclasses import replace
@@ -19,13 +18,14 @@ from skyweight.gnss.time import from_iso
 from skyweight.pipeline.pair import Pair
 from skyweight.pipeline.positioning import Solution
 from skyweight.pipeline.session import Block
+from skyweight.warning_log import job_logger
 
 if TYPE_CHECKING:
     from skyweight.evaluate.occupations import Occupation
 
 _NO_BASE = "the base has no recent data, or too few satellites in common with the rover"
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 class Results:

@@ -1,6 +1,5 @@
 """The rover's markers and pole heights through a stop-and-go survey."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,9 @@ from skyweight.pipeline.feeds import Feed
 from skyweight.pipeline.pair import Pair
 from skyweight.pipeline.stations import awaited_words, station_words
 from skyweight.pipeline.waiting import Waiting
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 
 class RoverHistory:

@@ -1,6 +1,5 @@
 """One pair's samples for a fit, in bounded memory, with a check that its geometry is right."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +22,9 @@ from skyweight.pipeline.reference import Located, along, has_reference, located
 from skyweight.pipeline.session import Session, listed
 from skyweight.pipeline.thinning import Thinner
 from skyweight.pipeline.trial import Tail
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _ZERO_BASELINE_M = 0.05
 SHORT_BASELINE_M = 10_000.0

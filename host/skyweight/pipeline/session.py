@@ -1,6 +1,5 @@
 """A pair, opened: its single differences block by block, and a plain account of any failure."""
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -37,8 +36,9 @@ from skyweight.pipeline.feeds import open_feeds
 from skyweight.pipeline.pair import Pair
 from skyweight.pipeline.rover_history import RoverHistory
 from skyweight.pipeline.waiting import Waiting
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _NEVER_NS = 2**62
 _GGA_EVERY_S = 5.0

@@ -1,6 +1,5 @@
 """Where the stations are, where that knowledge came from, and whether the data agrees."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -16,8 +15,9 @@ from skyweight.gnss.frames import enu_axes_at, from_geodetic, to_geodetic
 from skyweight.gnss.recording import Recording, Station
 from skyweight.gnss.solution import Positions
 from skyweight.pipeline.pair import Pair
+from skyweight.warning_log import job_logger
 
-_log = logging.getLogger(__name__)
+_log = job_logger(__name__)
 
 _HEIGHTS_M = (-1_000.0, 20_000.0)
 DOUBTFUL_M = 25.0  # a single-point position is seldom this far off

@@ -18,6 +18,7 @@ from typing import TypeVar
 
 from skyweight import progress
 from skyweight.errors import SkyweightError
+from skyweight.warning_log import Held, give, held_warnings
 
 _Input = TypeVar("_Input")
 _Result = TypeVar("_Result")
@@ -34,11 +35,16 @@ def map_on_all_cores(job: Callable[[_Input], _Result], inputs: Sequence[_Input])
     else:  # a spawned process would run the user's script again
         pool = ThreadPoolExecutor(workers, initializer=_heed, initargs=(given_up,))
     try:
-        futures = [pool.submit(job, each) for each in inputs]
-        for done, future in enumerate(as_completed(futures), 1):
-            future.result()
-            progress.report(done / len(futures))
-        return [future.result() for future in futures]
+        futures = [pool.submit(_work, job, each) for each in inputs]
+        results = {}
+        for future in as_completed(futures):
+            warnings, result = future.result()
+            give(warnings)
+            if isinstance(result, SkyweightError):
+                raise result
+            results[future] = result
+            progress.report(len(results) / len(futures))
+        return [results[future] for future in futures]
     except BrokenExecutor:
         raise SkyweightError("a worker process was killed; is the memory full?") from None
     finally:
@@ -48,6 +54,15 @@ def map_on_all_cores(job: Callable[[_Input], _Result], inputs: Sequence[_Input])
         finally:  # a shutdown that is itself interrupted leaves workers that wait for ever
             for worker in set(active_children()) - others:
                 worker.kill()
+
+
+def _work(job: Callable[[_Input], _Result], each: _Input) -> tuple[Held, _Result | SkyweightError]:
+    """A fault is returned too, since the warnings before it may explain it."""
+    with held_warnings() as warnings:
+        try:
+            return warnings, job(each)
+        except SkyweightError as error:
+            return warnings, error
 
 
 def _start_process(given_up: c_bool) -> None:
