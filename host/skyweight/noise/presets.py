@@ -69,7 +69,8 @@ def _tabled(rows: Mapping[tuple[str, str], Sequence[float]], scale: float) -> tu
     return tuple(groups)
 
 
-def _paper() -> Model:
+def paper_curves() -> Model:
+    """The paper's own model, whose errors are all independent."""
     note = "Table 3 of Zong et al. over the square root of 2; IGSO stands in for QZSS GEO."
     return Model("paper", _tabled(_PAPER_TABLE_3, 1 / sqrt(2)), notes=(note,))
 
@@ -100,8 +101,13 @@ def _measured(model: Model) -> Model:
 
 def _field() -> Model:
     note = "Rounded from the residuals of receivers in the open, in towns and under trees."
+    return _correlated(_uniform("field", Curve(0.3, 0.2), Curve(0.002, 0.002), note))
+
+
+def _correlated(model: Model) -> Model:
+    """As errors usually are. Taken as independent, small sigmas average into wrong fixes."""
     return replace(
-        _uniform("field", Curve(0.3, 0.2), Curve(0.002, 0.002), note),
+        model,
         code_correlation=Correlation(0.8, 60.0, 0.0, 0.2),
         phase_correlation=Correlation(0.85, 120.0, 0.0, 0.3),
         interval_s=1.0,
@@ -123,6 +129,6 @@ PRESETS: dict[str, Callable[[], Model]] = {
         Curve(0.003, 0.003 * sqrt(0.5)),
         "The defaults of trackRT.",
     ),
-    "paper": lambda: _measured(_paper()),
+    "paper": lambda: _measured(_correlated(paper_curves())),
     "f9p": lambda: _measured(_f9p()),
 }

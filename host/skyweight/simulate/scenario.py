@@ -13,7 +13,7 @@ from skyweight.gnss.frames import enu_axes_at
 from skyweight.gnss.recording import Xyz
 from skyweight.gnss.time import from_iso
 from skyweight.noise.model import Model
-from skyweight.noise.presets import PRESETS
+from skyweight.noise.presets import paper_curves
 from skyweight.simulate.events import Event
 from skyweight.simulate.motion import MOTIONS
 from skyweight.simulate.surroundings import Canopy, Street
@@ -43,7 +43,7 @@ class Clock:
 class Scenario:
     """Two receivers under one sky. The same scenario always gives the same measurements."""
 
-    model: Model = field(default_factory=PRESETS["paper"])  # the noise of each receiver
+    model: Model = field(default_factory=paper_curves)  # the noise of each receiver
     seed: int = 0
     start: str | datetime = "2023-01-04T00:00:00"
     duration_s: float = 3600.0
