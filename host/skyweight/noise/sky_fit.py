@@ -17,20 +17,13 @@ _MOST_APART_DB = 6.0  # between the groups of a band: one that is weaker still w
 
 def fit_skies(samples: Samples) -> dict[int, Sky]:
     """By group number. The roll-off is the antenna's, so the groups of a band share it."""
-    group, skies = group_numbers(samples), {}
-    usable = (samples.cn0_dbhz[:, 0] > 0) & ~samples.semi_codeless
     cn0_dbhz, low = samples.cn0_dbhz[:, 0], 1 - np.sin(np.radians(samples.el_deg))
-    for band in np.unique(samples.antenna_band[usable]):
-        members: dict[int, Ints] = {}
-        for each in np.unique(group[usable & (samples.antenna_band == band)]).tolist():
-            if len(rows := np.flatnonzero(usable & (group == each))) >= _FEWEST:
-                members[each] = rows[:: len(rows) // _MOST + 1]
-        if not members:
-            continue
-        roll_off_db = Sky.roll_off_db
-        if max(np.ptp(low[rows]) for rows in members.values()) > _LEAST_SPAN:
-            misfit = sum(_misfits(cn0_dbhz[rows], low[rows]) for rows in members.values())
-            roll_off_db = float(_ROLL_OFFS_DB[np.argmin(misfit)])
+    bands, skies = _bands(samples), {}
+    roll_offs_db = [_roll_off_db(cn0_dbhz, low, members) for members in bands]
+    # Trees and walls dim every low signal. Taken for the antenna's doing, that would hide the fade.
+    if _ROLL_OFFS_DB[-1] in roll_offs_db:
+        roll_offs_db = [min(each_db, Sky.roll_off_db) for each_db in roll_offs_db]
+    for members, roll_off_db in zip(bands, roll_offs_db, strict=True):
         zenith_dbhz = {
             each: float(np.quantile(cn0_dbhz[rows] + roll_off_db * low[rows], QUANTILE))
             for each, rows in members.items()
@@ -50,6 +43,27 @@ def losses_db(samples: Samples, skies: dict[int, Sky]) -> Floats:
         low = 1 - np.sin(np.radians(samples.el_deg[rows]))
         loss_db[rows, 0] = sky.zenith_dbhz - sky.roll_off_db * low - samples.cn0_dbhz[rows, 0]
     return np.clip(loss_db, 0.0, GREATEST_LOSS_DB)
+
+
+def _bands(samples: Samples) -> list[dict[int, Ints]]:
+    """For each of the antenna's bands, the rows of each of its groups that has enough."""
+    group, bands = group_numbers(samples), []
+    usable = (samples.cn0_dbhz[:, 0] > 0) & ~samples.semi_codeless
+    for band in np.unique(samples.antenna_band[usable]):
+        members: dict[int, Ints] = {}
+        for each in np.unique(group[usable & (samples.antenna_band == band)]).tolist():
+            if len(rows := np.flatnonzero(usable & (group == each))) >= _FEWEST:
+                members[each] = rows[:: len(rows) // _MOST + 1]
+        if members:
+            bands.append(members)
+    return bands
+
+
+def _roll_off_db(cn0_dbhz: Floats, low: Floats, members: dict[int, Ints]) -> float:
+    if max(np.ptp(low[rows]) for rows in members.values()) <= _LEAST_SPAN:
+        return Sky.roll_off_db
+    misfit = sum(_misfits(cn0_dbhz[rows], low[rows]) for rows in members.values())
+    return float(_ROLL_OFFS_DB[np.argmin(misfit)])
 
 
 def _misfits(cn0_dbhz: Floats, low: Floats) -> Floats:
