@@ -4,6 +4,8 @@ Errors hardly change in a few seconds, so the filter learns little from the epoc
 still tested, and the first that shows anything amiss goes to the filter.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from skyweight.gnss.arrays import Bools, Floats
@@ -33,12 +35,14 @@ class Coast:
         self._start, rows, states = epoch, epoch.rows, epoch.states
         design = np.ones((states.phases, 4))
         design[:, :3] = rows.geometry[:, :3]
-        weighted = design.T * (fixed / expected_m2)
+        weighted = design.T * ((fixed & states.live) / expected_m2)
         self._gain = np.linalg.solve(weighted @ design, weighted)  # for the position and the clock
         self._constant_m = rows.value_m - design[:, :3] @ offset_m
         slow_m2 = rows.slow_m2 * np.minimum(_LONGEST_S * rows.slow_m2 / rows.slow_m2_s, 1.0)
         limit_m = _LIMIT_SIGMAS * np.sqrt(2 * (rows.fast_m2 + slow_m2))
-        self._per_limit = 1 / np.minimum(limit_m, _MOST_CHANGE_CYC * states.labels.wavelength_m)
+        self._per_limit = states.live / np.minimum(
+            limit_m, _MOST_CHANGE_CYC * states.labels.wavelength_m
+        )
         self._weight = 1 / (rows.slow_m2 * states.phases)
         self._skipped: list[Epoch] = []
         self._span_s = 0.0
@@ -58,7 +62,7 @@ class Coast:
         change_m -= gradient.dot(rough_m)
         rest_m = self._gain.dot(change_m)
         misfit = (change_m - rest_m[3]) * self._per_limit
-        if not np.abs(misfit).max() < 1:
+        if np.count_nonzero(abs(misfit) < 1) < len(misfit):
             return None
         self._skipped.append(epoch)
         return np.asarray(rough_m + rest_m[:3])
@@ -69,11 +73,11 @@ class Coast:
             return epoch
         every, code = [*self._skipped, epoch], epoch.code
         steps_m = [each.step_m for each in every if each.step_m is not None]
-        decay = np.prod([each.code.decay for each in every], axis=0)
+        decay = reduce(np.multiply, [each.code.decay for each in every])
         added_m2 = code.process_m2 - self._start.code.process_m2 * decay[:, None, None] ** 2
         return epoch._replace(
             elapsed_s=self._span_s,
-            step_m=np.sum(steps_m, axis=0) if len(steps_m) == len(every) else None,
-            step_m2=np.sum([each.step_m2 for each in every], axis=0) * len(every),
+            step_m=reduce(np.add, steps_m) if len(steps_m) == len(every) else None,
+            step_m2=reduce(np.add, [each.step_m2 for each in every]) * len(every),
             code=code._replace(decay=decay, added_m2=added_m2),
         )

@@ -10,6 +10,7 @@ from skyweight.gnss.solution import FIXED, Positions
 from skyweight.gnss.time import SECOND_NS, window_number
 from skyweight.noise.sky_level import Fading
 from skyweight.noise.weights import Weights
+from skyweight.rtk.ambiguity.resolver import Place
 from skyweight.rtk.filter.epoch import Preparer
 from skyweight.rtk.run import Run
 from skyweight.rtk.settings import Settings
@@ -31,18 +32,22 @@ class Engine:
         self._model = weights.model
         self._restart()
 
-    def solve(self, block: Differences) -> Positions:
-        """The positions of those epochs that can be solved."""
+    def solve(self, block: Differences, fixes: Positions | None = None) -> Positions:
+        """The positions of those epochs that can be solved.
+
+        Another run's `fixes`, in order of time, tell it where to look while it has none.
+        """
         out, reasons = Positions.empty(len(block.epochs)), np.zeros(len(block.epochs), np.int8)
         out.time_ns[:], out.age_s[:] = block.epochs.time_ns, block.epochs.age_s
         fresh = self._restarts(out.time_ns)
         loss_db = self._fading.loss_db(block.signals)
         epochs, velocities = self._preparer.prepare(block, loss_db, fresh)
+        places = _places(block, fixes) if fixes else {}
         for k, (epoch, restart) in enumerate(zip(epochs, fresh.tolist(), strict=True)):
             if restart:
                 self._restart()
             try:
-                solved = self._run.solve(epoch)
+                solved = self._run.solve(epoch, places.get(k))
             except np.linalg.LinAlgError:
                 self.events["epochs too ill-conditioned to solve"] += 1
                 self._restart()
@@ -76,3 +81,13 @@ class Engine:
         sound = (both.quality[1:] == FIXED) & (both.quality[:-1] == FIXED)
         sound &= (np.abs(span_s) <= _LONGEST_DIFFERENCE_S) & (span_s != 0)
         return np.asarray(np.diff(both.xyz_m, axis=0) / np.where(sound, span_s, np.nan)[:, None])
+
+
+def _places(block: Differences, fixes: Positions) -> dict[int, Place]:
+    """The fixes that fall in the block, by epoch."""
+    epochs = block.epochs
+    rows = fixes.time_ns.searchsorted(epochs.time_ns).clip(max=len(fixes) - 1)
+    return {
+        k: Place(fixes.xyz_m[rows[k]] - epochs.xyz_m[k], fixes.covariance_m2[rows[k]])
+        for k in np.flatnonzero(fixes.time_ns[rows] == epochs.time_ns).tolist()
+    }

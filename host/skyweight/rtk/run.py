@@ -12,10 +12,16 @@ from skyweight.noise.model import Model
 from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Phases
 from skyweight.rtk.ambiguity.fix import Integers, Solution
-from skyweight.rtk.ambiguity.resolver import Resolved, Resolver
+from skyweight.rtk.ambiguity.resolver import Place, Resolved, Resolver
 from skyweight.rtk.coast import Coast, is_worth_coasting
 from skyweight.rtk.filter.atmosphere import Activity
-from skyweight.rtk.filter.drift import FloatBias, add_drift, add_ionosphere, unseen_slips_m2
+from skyweight.rtk.filter.drift import (
+    FloatBias,
+    add_drift,
+    add_ionosphere,
+    release_from_code,
+    unseen_slips_m2,
+)
 from skyweight.rtk.filter.epoch import Epoch
 from skyweight.rtk.filter.jitter import Jitter
 from skyweight.rtk.filter.states import ANCHOR, POSITION, Estimate
@@ -64,17 +70,17 @@ class Run:
         self._site = VarianceFactor(tuning.site_memory_s, model.phase_margin)
         self._bias = FloatBias(tuning.float_bias_share)
 
-    def solve(self, epoch: Epoch) -> Solved:
-        """The next epoch's position."""
+    def solve(self, epoch: Epoch, place: Place | None = None) -> Solved:
+        """The next epoch's position. Another run may have fixed it at that `place`."""
         interval_s = epoch.elapsed_s
         if self._coasting:
             coast, start = self._coasting
             if (offset_m := coast.offset_m(epoch)) is not None:
                 return Solved(offset_m, *start[1:])
             self._coasting, epoch = None, coast.since_start(epoch)
-        return self._solve_in_full(epoch, interval_s)
+        return self._solve_in_full(epoch, interval_s, place)
 
-    def _solve_in_full(self, epoch: Epoch, interval_s: float) -> Solved:
+    def _solve_in_full(self, epoch: Epoch, interval_s: float, place: Place | None) -> Solved:
         """Filter, fix, and learn the conditions."""
         states, rows = epoch.states, epoch.rows
         if self._ar == "instantaneous":
@@ -84,10 +90,17 @@ class Run:
             self._ended_arcs = states.labels.arc
         resolver = self._resolver
         prediction, updated = self._filter(epoch)
+        if place and not self._fixed_in_a_row:
+            _move_anchor(updated.estimate)
+            resolver.assume(place)
         floats = self._floats(updated.estimate, epoch)
         scale = min(max(self._site.estimate, self._least_scale), 1.0)
         expected_m2 = prediction.target_m2 + updated.white_m2
-        phases = Phases(rows.value_m, updated.design, expected_m2, rows.loss_db, epoch.origin_m)
+        unknown = prediction.unknown(updated.slipped)
+        phases = Phases(
+            rows.value_m, updated.design, expected_m2, rows.loss_db, epoch.origin_m, unknown
+        )
+        self._ended_arcs = states.labels.arc[unknown]
         resolved = Resolved(floats, reasons.AR_OFF)
         if self._ar != "off":
             resolver.carry(states, prediction.source, prediction.running, updated.slipped)
@@ -108,26 +121,29 @@ class Run:
             if quiet and is_worth_coasting(interval_s, kept, resolved.coherence):
                 self._coasting = Coast(epoch, offset_m, kept.fixed, expected_m2), solved
             return solved
-        quality = FLOAT if states.phases else DIFFERENTIAL
+        quality = FLOAT if states.live.any() else DIFFERENTIAL
         return Solved(offset_m, covariance_m2, quality, 0.0, resolved.reason)
 
     def _filter(self, epoch: Epoch) -> tuple[Prediction, Updated]:
         """One step of the float filter."""
         prior, tuning = self._prior, self._tuning
         if not self._fixed_in_a_row:
-            self._site.relax(epoch.elapsed_s, epoch.rows.loss_db, epoch.rows.open_m2)
+            live = epoch.states.live
+            self._site.relax(epoch.elapsed_s, epoch.rows.loss_db[live], epoch.rows.open_m2[live])
         conditions = Conditions(self._site.applied, self._activity.variance, self._ended_arcs)
         prediction = predict(prior, epoch, conditions, self._static, tuning)
         updated = correct(prediction, epoch, self._jitter, self._static, tuning)
-        self._prior, self._ended_arcs = updated.estimate, _NO_ARCS
+        self._prior = updated.estimate
         if updated.code_jumped:
             self._events["jumps of the code's position"] += 1
         if updated.slipped:
-            self._events["phase jumps that no receiver flagged"] += len(updated.slipped)
+            jumps = int(epoch.states.live[updated.slipped].sum())
+            self._events["phase jumps that no receiver flagged"] += jumps
         if prior and not self._static and (updated.slipped or prediction.running is not None):
-            steady = prediction.carried.copy()
+            steady = prediction.unbroken(prior)
             steady[updated.slipped] = False
-            drift_m2 = unseen_slips_m2(epoch, steady, prior.states.phases, tuning.drift_m)
+            before = prior.states.phases - len(prior.states.missing)
+            drift_m2 = unseen_slips_m2(epoch, steady, before, tuning.drift_m)
             if drift_m2 is not None:
                 add_drift(updated.estimate.covariance, epoch, drift_m2)
         return prediction, updated
@@ -150,13 +166,12 @@ class Run:
         self, estimate: Estimate, epoch: Epoch, phases: Phases, residual_m: Floats
     ) -> None:
         """Move the anchor here, and learn from the residuals of the fixed phases."""
-        # Stochastic cloning (Roumeliotis and Burdick 2002).
-        estimate.mean[ANCHOR] = estimate.mean[POSITION]
-        estimate.covariance[ANCHOR] = estimate.covariance[POSITION]
-        estimate.covariance[:, ANCHOR] = estimate.covariance[:, POSITION]
+        _move_anchor(estimate)
         kept, labels = self._resolver.kept, epoch.states.labels
         stale = np.abs(residual_m) > self._tuning.stale_cyc * labels.wavelength_m
-        self._ended_arcs = labels.arc[stale & kept.fixed]
+        stale &= kept.fixed & labels.live
+        stale[phases.unknown] = True
+        self._ended_arcs = labels.arc[stale]
         seen = kept.witnessed
         variances_m2 = epoch.rows.open_m2[seen], phases.expected_m2[seen]
         self._site.observe(epoch.elapsed_s, residual_m[seen], *variances_m2)
@@ -170,6 +185,8 @@ class Run:
         position_m2, code_m2 = estimate.covariance[POSITION, POSITION], epoch.code.process_m2[1]
         if misfit > self._tuning.misfit_limit and trace(position_m2) < trace(code_m2):
             add_drift(estimate.covariance, epoch, position_m2 * self._tuning.misfit_growth)
+        if not self._resolver.is_anchored:
+            release_from_code(estimate, epoch, self._tuning.code_misfit_chi2)
 
     def _follow_ionosphere(self, solution: Solution, epoch: Epoch) -> Solution:
         """Learn its activity. The first fix is itself corrected for the caution of the start."""
@@ -196,6 +213,13 @@ class Run:
         mean, covariance = calmed(self._prior.mean, self._prior.covariance)
         self._prior = self._prior._replace(mean=mean, covariance=covariance)
         return Solution(solution.states, *calmed(solution.mean, solution.covariance))
+
+
+def _move_anchor(estimate: Estimate) -> None:
+    """To the present position, by stochastic cloning (Roumeliotis and Burdick 2002)."""
+    estimate.mean[ANCHOR] = estimate.mean[POSITION]
+    estimate.covariance[ANCHOR] = estimate.covariance[POSITION]
+    estimate.covariance[:, ANCHOR] = estimate.covariance[:, POSITION]
 
 
 def _with_integers(estimate: Estimate, integers: Integers) -> Estimate:

@@ -10,6 +10,7 @@ class Tuning:
     # Code. Under trees its position is 2 to 3 m too high for hours, and wanders by as much.
     late_code_sigmas: float = 1.5  # a pseudorange later than this loses weight
     code_bias_share: float = 2.0  # the bias in height, over one signal's excess sigma
+    code_bias_mean: float = 0.8  # of that sigma, as of a half-normal: paths only grow longer
     code_bias_memory_s: float = 30.0
     float_bias_share: float = 0.5  # of that bias, which stays in a converged float solution
 
@@ -22,8 +23,11 @@ class Tuning:
     site_memory_s: float = 120.0
     lasting_share: float = 0.25  # of that multipath's variance, which no averaging removes
 
+    gap_s: float = 10.0  # for which a missing phase keeps its ambiguity
+
     # Motion. In a street, phases that pass every test can carry the position a metre astray.
     drift_m: float = 0.6  # the scale of what unseen cycle slips do in one epoch
+    code_misfit_chi2: float = 6.25  # of the error that a float ascribes to the code: 90 %
     misfit_limit: float = 2.0  # the best candidate's chi-square per ambiguity
     misfit_growth: float = 0.3  # of the position's variance, for each search over that limit
 
@@ -42,6 +46,8 @@ class Tuning:
     # In a forest, wrong peaks reach 0.66, and passed at failure rates down to 0.0002.
     clear_coherence: float = 0.8
     unclear_failure_rate: float = 0.0001
+    standing_time_s: float = 60.0  # over which a leading candidate's odds count once more
     rival_lead: float = 0.04  # the coherence by which a peak must beat its neighbours
+    coherence_drop: float = 0.2  # below the usual, which has the neighbours tried at once
     doubt_s: float = 10.0  # of incoherence, before the kept integers are given up
     loosest_fix_m: float = 0.08  # the 3D sigma that Q = 1 promises

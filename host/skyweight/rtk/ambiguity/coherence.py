@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skyweight.gnss.arrays import Floats
+from skyweight.gnss.arrays import Floats, Ints
 from skyweight.gnss.frames import enu_axes_at
 from skyweight.rtk.ambiguity.fix import Solution
 from skyweight.rtk.filter.states import POSITION
@@ -19,6 +19,7 @@ _LEVEL_M, _UP_M = np.arange(-5, 6) * 0.04, np.arange(-10, 11) * 0.06
 _MAIN_LOBE = (np.hypot(_LEVEL_M[:, None], _LEVEL_M).ravel()[:, None] < 0.07) & (abs(_UP_M) < 0.1)
 _CHALLENGE_EVERY_S = 9.5
 _GAIN = 0.5
+_USUAL_MEMORY_S = 30.0
 
 
 class Phases(NamedTuple):
@@ -29,6 +30,7 @@ class Phases(NamedTuple):
     expected_m2: Floats
     loss_db: Floats
     origin_m: Floats
+    unknown: Ints  # the missing phases whose ambiguities the filter has had to give up
 
 
 class Coherence:
@@ -37,10 +39,11 @@ class Coherence:
     def __init__(self, phases: Phases, solution: Solution) -> None:
         """At the solution's position and atmosphere."""
         self._phases, self._states = phases, solution.states
-        states, mean, weight = solution.states, solution.mean, 1 / np.sqrt(phases.expected_m2)
+        states, mean = solution.states, solution.mean
+        weight = states.live / np.sqrt(phases.expected_m2)
         residual_m = phases.value_m - phases.design @ mean[: states.offsets.start]
         # GLONASS's wavelengths differ, so the clock must go before the metres become cycles.
-        residual_m -= weight @ (residual_m - mean[states.ambiguities]) / weight.sum()
+        residual_m -= weight @ (residual_m - mean[states.ambiguities]) / (weight.sum() or 1.0)
         self._phasor = weight * np.exp(1j * (residual_m * states.rad_per_m))
         # The sums of the others in each one's group, formed on real and imaginary parts.
         others = states.witnesses.dot(self._phasor.view(float).reshape(-1, 2)).view(complex)[:, 0]
@@ -78,18 +81,37 @@ def side_lobe_lead(around: Floats) -> float:
 
 
 class Challenger:
-    """A wrong fix is off by a steady amount, however the rover moves, so the grids add up."""
+    """Looks about a kept fix for a place where the phases agree better."""
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning, self._next_s = tuning, 0.0
         self._around: Floats | None = None
+        self._usual, self._usual_at_s = 0.0, -np.inf
 
     def reset(self) -> None:
         """For a new fix."""
         self._around = None
 
+    def observe(self, evidence: Coherence, clock_s: float) -> None:
+        """Learn the coherence that fixes usually have here."""
+        gain = min((clock_s - self._usual_at_s) / _USUAL_MEMORY_S, 1.0)
+        self._usual, self._usual_at_s = self._usual + gain * (evidence.value - self._usual), clock_s
+
+    def has_strayed(self, evidence: Coherence) -> bool:
+        """Whether the coherence has suddenly fallen, and is now higher nearby.
+
+        A car's receiver can follow reflections, which take a fix half a metre off in two seconds.
+        """
+        tuning = self._tuning
+        if evidence.value > min(self._usual - tuning.coherence_drop, tuning.clear_coherence):
+            return False
+        return side_lobe_lead(evidence.around()) > tuning.rival_lead
+
     def wins(self, evidence: Coherence, clock_s: float) -> bool:
-        """Whether the phases have lately agreed better somewhere near the fix than at it."""
+        """Whether the phases have lately agreed better somewhere near the fix than at it.
+
+        A wrong fix is off by a steady amount, however the rover moves, so the grids add up.
+        """
         if evidence.value > self._tuning.clear_coherence or clock_s < self._next_s:
             return False
         self._next_s, before, around = clock_s + _CHALLENGE_EVERY_S, self._around, evidence.around()

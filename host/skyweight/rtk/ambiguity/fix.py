@@ -78,7 +78,7 @@ class Integers:
     @cached_property
     def satellites(self) -> int:
         """How many have a fixed ambiguity."""
-        return len(set(self.states.labels.sat[self.fixed].tolist()))
+        return len(set(self.states.labels.sat[self.fixed & self.states.live].tolist()))
 
     @cached_property
     def ties(self) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ Integers are kept beside the float filter and not fed into it, so it stays a wit
 contradict them.
 """
 
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases, side_lobe_lead
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
 from skyweight.rtk.ambiguity.search import Searcher, Trial
+from skyweight.rtk.ambiguity.standing import Standing
 from skyweight.rtk.filter.states import ANCHOR, POSITION, States
 from skyweight.rtk.gaussian import update, whitener
 from skyweight.rtk.tuning import Tuning
@@ -38,6 +40,13 @@ class Resolved(NamedTuple):
     misfit: float = 0.0  # of a search that failed: its nearest candidate's chi-square per ambiguity
 
 
+class Place(NamedTuple):
+    """Where a fix put the rover."""
+
+    offset_m: Floats  # from its epoch's origin
+    covariance_m2: Floats
+
+
 class _Fix(NamedTuple):
     solution: Solution
     integers: Integers
@@ -55,10 +64,15 @@ class Resolver:
     def __init__(self, tuning: Tuning, confidence: Confidence, failure_rate: float) -> None:
         self._tuning, self._searcher = tuning, Searcher(tuning, confidence, failure_rate)
         self._failure_rate = failure_rate
-        self._last_fix: tuple[Floats, Floats] | None = None  # its position and covariance
+        self._last_fix: Place | None = None
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
-        self._challenger = Challenger(tuning)
+        self._challenger, self._standing = Challenger(tuning), Standing(tuning.standing_time_s)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether an earlier fix still stands behind the float solution."""
+        return self._last_fix is not None
 
     def carry(
         self, states: States, source: Ints | None, running: Bools | None, slipped: list[int]
@@ -67,6 +81,7 @@ class Resolver:
         if source is not None and running is not None:
             some = running.any()
             self.kept = self.kept.moved(states, source, running) if some else Integers.none(states)
+            self._standing.carry(states, source, running)
         if slipped:
             self.kept = self.kept.without(slipped)
 
@@ -74,6 +89,10 @@ class Resolver:
         """Give up the integers and the last fix."""
         self.kept, self._last_fix, self._doubting = Integers.none(states), None, False
         self._next_search_s = 0.0
+
+    def assume(self, place: Place) -> None:
+        """Take another run's fix of this epoch as the last one. The anchor must be moved here."""
+        self._last_fix = place
 
     def resolve(self, floats: Solution, phases: Phases, elapsed_s: float, scale: float) -> Resolved:
         """The kept integers that still fit, and as many more as can be trusted.
@@ -84,6 +103,7 @@ class Resolver:
         self._clock_s, self._phases = self._clock_s + elapsed_s, phases
         self._loosest_m2 = tuning.loosest_fix_m**2 / scale
         fix, rank = self._sifted(floats, self.kept), phases.expected_m2 / states.wavelength_m2
+        rank[phases.unknown] = np.inf
         if not self._is_tight(fix):
             refuted = not len(fix.integers) and self.kept.satellites >= _FEWEST_SATELLITES
             self.kept = fix.integers
@@ -97,7 +117,7 @@ class Resolver:
 
         self.kept, evidence = fix.integers, Coherence(phases, fix.solution)
         self._doubting = not self._is_coherent(evidence, phases, new=self._doubting)
-        if self._doubting:
+        if self._doubting or self._challenger.has_strayed(evidence):
             self._doubt_s += elapsed_s
             if self._doubt_s > tuning.doubt_s:
                 self.forget(states)
@@ -114,7 +134,7 @@ class Resolver:
     def _regained(self, floats: Solution, fix: _Fix, phases: Phases, rank: Floats) -> Resolved:
         """A new fix: by rounding, if the motion since the last one is known well, or by search."""
         states, aided, trial = floats.states, self._aided(fix), None
-        if len(set(states.labels.sat[states.fixable].tolist())) < _FEWEST_SATELLITES:
+        if len(set(states.labels.sat[states.fixable & states.live].tolist())) < _FEWEST_SATELLITES:
             return Resolved(aided.solution, reasons.FEW_PHASES)
         found = self._rounded(floats, aided, rank) if self._last_fix else aided
         if not self._is_tight(found):
@@ -125,6 +145,8 @@ class Resolver:
             unaided = self._searches % _UNAIDED_EVERY == 0
             start = _Fix(floats, Integers.none(states)) if unaided else aided
             trial = self._search(floats, start, rank)
+            if trial:
+                self._standing.observe(trial, self._clock_s)
             if trial is None or trial.failure >= self._failure_rate:
                 return Resolved(
                     aided.solution, reasons.UNCERTAIN, None, trial.misfit if trial else 0
@@ -139,9 +161,11 @@ class Resolver:
         if evidence.value < self._tuning.kept_coherence:
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
-        if not self._is_coherent(evidence, phases, new=True) or (
-            trial and not self._convinces(trial, evidence, start.solution)
-        ):
+        if trial:
+            convincing = self._convinces(trial, evidence, start.solution)
+        else:
+            convincing = not self._challenger.has_strayed(evidence)
+        if not (convincing and self._is_coherent(evidence, phases, new=True)):
             return Resolved(aided.solution, reasons.INCOHERENT)
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
         return self._accepted(found, evidence)
@@ -152,7 +176,8 @@ class Resolver:
         self._challenger.reset()
         if evidence.value > tuning.clear_coherence:
             return True
-        if start.position_m2 > _WIDE_M**2 and trial.failure > tuning.unclear_failure_rate:
+        failure = trial.failure * exp(-self._standing.log_odds)
+        if start.position_m2 > _WIDE_M**2 and failure > tuning.unclear_failure_rate:
             return False
         return side_lobe_lead(evidence.around()) < -tuning.rival_lead
 
@@ -164,14 +189,16 @@ class Resolver:
         return evidence.value > least and not self._is_covered(phases)
 
     def _is_covered(self, phases: Phases) -> bool:
-        loss_db = phases.loss_db
+        loss_db = phases.loss_db[self.kept.states.live]
         return bool(len(loss_db) and loss_db.min(axis=0).max() > self._tuning.covered_db)
 
     def _accepted(self, fix: _Fix, evidence: Coherence) -> Resolved:
         solution, self.kept = fix
         if not self._is_tight(fix, evidence.variance_factor):
             return Resolved(solution, reasons.IMPRECISE)
-        self._last_fix = solution.mean[POSITION], solution.covariance[POSITION, POSITION]
+        self._challenger.observe(evidence, self._clock_s)
+        self._standing.reset()
+        self._last_fix = Place(solution.mean[POSITION], solution.covariance[POSITION, POSITION])
         return Resolved(solution, reasons.NONE, evidence)
 
     def _aided(self, fix: _Fix) -> _Fix:

@@ -122,8 +122,8 @@ class Searcher:
 def _ties(known: Integers, rank: Floats) -> tuple[Ints, Ints]:
     """The waiting ambiguities, best first, and for each the best of its group, fixed if any."""
     group = known.states.labels.ambiguity_group
-    order = np.lexsort((rank, ~known.fixed, group))
+    order = np.lexsort((rank, ~known.fixed, ~known.states.live, group))
     others = known.waiting[rank[known.waiting].argsort()]
     pivots = order[group[order].searchsorted(group[others])]
-    tied = others != pivots
+    tied = (others != pivots) & (rank[others] + rank[pivots] < np.inf)
     return others[tied], pivots[tied]

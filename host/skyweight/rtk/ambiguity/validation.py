@@ -57,6 +57,9 @@ class Validator:
         differs = found.integers != found.integers[best]
         agreed = weight @ differs < total * self._failure_rate / 3
         wrong = weight @ differs[:, agreed].any(axis=1) + rest
+        # The list is cut short. Those beyond it weigh about as much as its farther half, and by
+        # Laplace's rule of succession, one in as many as were listed would not agree.
+        wrong += weight[len(weight) // 2 :].sum() / len(weight)
         return Verdict(found.integers[best], agreed, float(wrong / total) if agreed.any() else 1.0)
 
     def _log_peak(self, sigmas: Floats) -> float:

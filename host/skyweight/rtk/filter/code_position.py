@@ -30,6 +30,8 @@ _LEVEL_BIAS = 0.5  # of the bias in height: reflections lengthen low paths most
 _LEAST_BIAS_FACTOR = 0.3  # residuals do not show what the signals share
 _BIAS_MARGIN = 1.3  # on the open-sky variance, which chance alone exceeds
 _MOST_BIAS_M = 5.0  # twice that of a forest
+_SHADOW_DB = 6.0  # a loss that few signals have under open sky
+_CHANCE_DB = 0.2  # the mean loss beyond that, there
 _LEAST_SLOW_M, _MOST_SLOW_M = 0.003, 100.0  # keep it well conditioned
 _USUAL_TIME_S, _MOST_LASTING = 200.0, 4.0
 _TINY_M2 = 1e-8
@@ -50,11 +52,16 @@ class CodeSolver:
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
-        self._squares = self._freedom = 0.0
+        self._squares = self._freedom = self._side = 0.0
         self._information, self._bias_m2 = np.eye(3), 1.0
 
     def solve(
-        self, block: Differences, code: Variances, unlocked: float, elapsed_s: Floats
+        self,
+        block: Differences,
+        code: Variances,
+        unlocked: float,
+        elapsed_s: Floats,
+        loss_db: Floats,
     ) -> CodePositions:
         """`unlocked` multiplies the variance of code without phase. Infinite time forgets all."""
         signals, starts = block.signals, run_bounds(block.signals.epoch)[:-1]
@@ -102,12 +109,14 @@ class CodeSolver:
         bias_m2, bias_decay, bias_added_m2 = self._bias_process(excess_m2, elapsed_s)
         up = block.epochs.xyz_m / np.linalg.norm(block.epochs.xyz_m, axis=1, keepdims=True)
         shape = _LEVEL_BIAS**2 * np.eye(3) + (1 - _LEVEL_BIAS**2) * up[:, :, None] * up[:, None]
+        # Low paths are lengthened most, which lifts the position of the receiver that is in shadow.
+        lift = self._tuning.code_bias_mean * self._sides(loss_db, starts, counts, elapsed_s)
         values, axes = np.linalg.eigh(slow - steady)
         passing = _rebuilt(np.maximum(values, 0.0), axes)
         repeats = np.maximum(2 * _PASSING_TIME_S / elapsed_s, 1.0)[:, None, None]
         unseen = fit.cofactor @ fit.cofactor * VAGUE  # where too few satellites leave it unknown
         return CodePositions(
-            fit.solution,
+            fit.solution - up * (lift * np.sqrt(bias_m2))[:, None],
             fast + passing * repeats + unseen + _TINY_M2 * np.eye(3),
             np.stack((bias_m2[:, None, None] * shape, steady), axis=1),
             np.column_stack((bias_decay, slow_decay)),
@@ -124,6 +133,16 @@ class CodeSolver:
             recent = (self._squares + _PRIOR_FREEDOM) / (self._freedom + _PRIOR_FREEDOM)
             factors.append((own + _PRIOR_FREEDOM * recent) / (own_freedom + _PRIOR_FREEDOM))
         return np.array(factors)
+
+    def _sides(self, loss_db: Floats, starts: Ints, counts: Ints, elapsed_s: Floats) -> Floats:
+        """Who has lately been in shadow: from 1, the rover alone, to -1, the base."""
+        faded_db = np.add.reduceat(np.maximum(loss_db - _SHADOW_DB, 0.0), starts) / counts[:, None]
+        wanted = (faded_db[:, 0] - faded_db[:, 1]) / (faded_db.sum(axis=1) + _CHANCE_DB)
+        sides, memory_s = [], self._tuning.code_bias_memory_s
+        for span_s, own in zip(elapsed_s.tolist(), wanted.tolist(), strict=True):
+            self._side = own + (self._side - own) * exp(-span_s / memory_s)
+            sides.append(self._side)
+        return np.array(sides)
 
     def _slow_process(
         self, covariance: Floats, time_s: Floats, elapsed_s: Floats

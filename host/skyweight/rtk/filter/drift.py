@@ -4,8 +4,8 @@ import numpy as np
 
 from skyweight.gnss.arrays import Bools, Floats
 from skyweight.rtk.filter.epoch import Epoch
-from skyweight.rtk.filter.states import ANCHOR, POSITION
-from skyweight.rtk.gaussian import trace
+from skyweight.rtk.filter.states import ANCHOR, POSITION, Estimate
+from skyweight.rtk.gaussian import trace, whitener
 
 _BIAS_MEMORY_S = 300.0
 _CONVERGING_M = 0.5
@@ -30,6 +30,25 @@ def add_ionosphere(covariance: Floats, epoch: Epoch, variance: float) -> None:
     shift = np.eye(size)[:, states.ionosphere]
     shift[states.ambiguities][np.arange(states.phases), states.delay] = -epoch.rows.ionosphere_m
     covariance[:size, :size] += variance * (shift @ shift.T)
+
+
+def release_from_code(estimate: Estimate, epoch: Epoch, limit: float) -> None:
+    """Loosen a float solution that has to blame the code for an unlikely error.
+
+    Code has heavy tails, so the earlier epochs that placed it may as well be the wrong ones.
+    """
+    states, mean, covariance, *_ = estimate
+    error_m, priors_m2 = mean[states.code_bias] + mean[states.slow_code], epoch.code.process_m2
+    white = whitener(priors_m2[0] + priors_m2[1] + epoch.code.white_m2) @ error_m
+    if (
+        kept := limit / max(float(white @ white), limit)
+    ) < 1:  # gradually, so that no bit decides much
+        for part, prior_m2 in zip((states.code_bias, states.slow_code), priors_m2, strict=True):
+            mean[part] *= kept
+            covariance[part] *= kept
+            covariance[:, part] *= kept
+            covariance[part, part] += (1 - kept * kept) * prior_m2
+        add_drift(covariance, epoch, (1 - kept) * np.outer(error_m, error_m))
 
 
 def unseen_slips_m2(epoch: Epoch, steady: Bools, before: int, scale_m: float) -> Floats | None:

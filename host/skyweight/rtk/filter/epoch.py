@@ -12,6 +12,7 @@ from skyweight.gnss.time import SECOND_NS
 from skyweight.noise.weights import Weights
 from skyweight.rtk.filter.atmosphere import NEGLIGIBLE_BASELINE_M
 from skyweight.rtk.filter.code_position import CodePositions, CodeSolver
+from skyweight.rtk.filter.gaps import GapFiller
 from skyweight.rtk.filter.motion import Velocities, doppler_velocities, steps
 from skyweight.rtk.filter.rows import Rows, ageing_m2, phase_rows
 from skyweight.rtk.filter.states import States
@@ -41,8 +42,9 @@ class Preparer:
 
     def __init__(self, weights: Weights, tuning: Tuning) -> None:
         self._weights, self._code = weights, CodeSolver(tuning)
+        self._gaps = GapFiller(tuning.gap_s)
         self._last: tuple[int, Velocities] | None = None
-        self._states: tuple[bytes, States] | None = None
+        self._states: tuple[tuple[bytes, ...], States] | None = None
 
     def prepare(
         self, block: Differences, loss_db: Floats, fresh: Bools
@@ -60,10 +62,14 @@ class Preparer:
 
         code, phase = variances(self._weights, signals, loss_db, elapsed_s)
         unlocked = model.fade.unlocked if model.fade else 1.0
-        positions = self._code.solve(block, code, unlocked, np.where(fresh, np.inf, elapsed_s))
+        positions = self._code.solve(
+            block, code, unlocked, np.where(fresh, np.inf, elapsed_s), loss_db
+        )
         labels, rows = phase_rows(block, phase, loss_db, model.baseline_m)
         numbers = np.arange(len(time_ns) + 1)
-        bounds = signals.epoch[~np.isnan(signals.phase_m)].searchsorted(numbers).tolist()
+        measured = signals.epoch[~np.isnan(signals.phase_m)]
+        filled, labels, rows = self._gaps.fill(measured, labels, rows, elapsed_s, fresh)
+        bounds = filled.searchsorted(numbers).tolist()
         links = run_bounds(signals.epoch * SAT_COUNT + signals.sat)[:-1]
         sats, sat_bounds = signals.sat[links], signals.epoch[links].searchsorted(numbers).tolist()
         far = (block.epochs.baseline_m > NEGLIGIBLE_BASELINE_M).tolist()
@@ -74,8 +80,10 @@ class Preparer:
             for k, (span_s, position) in enumerate(each):
                 own, (first, last) = slice(bounds[k], bounds[k + 1]), sat_bounds[k : k + 2]
                 delayed = sats[first : last if far[k] else first]
-                name = labels.arc[own].tobytes() + b"/" + delayed.tobytes()
+                name = labels.arc[own].tobytes(), labels.live[own].tobytes(), delayed.tobytes()
                 if self._states is None or self._states[0] != name:
+                    if far[k]:  # also those of missing phases
+                        delayed = np.union1d(delayed, labels.sat[own])
                     self._states = name, States(labels.take(own), delayed)
                 yield Epoch(
                     span_s,

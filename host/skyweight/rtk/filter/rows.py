@@ -29,6 +29,7 @@ class Labels(Columns):
     suspect: Bools  # GLONASS, unless the receivers are known to share its inter-frequency bias
     wavelength_m: Floats
     between_bands: Floats  # (rows, 2): correlations of the fast and the slow error
+    live: Bools  # false while the row only stands in for a missing phase
 
 
 class Rows(NamedTuple):
@@ -72,6 +73,7 @@ def phase_rows(
         glonass & (not block.receivers_alike),
         signals.wavelength_m,
         np.column_stack(phase[4:]),
+        used,
     )
     if used.all():
         return labels, rows

@@ -68,7 +68,9 @@ class States:
         self.walk_m2_s = (labels.group[:, None] == labels.group) * _GROUP_WALK_M2_S
         self.walk_m2_s += labels.wavelength_m[:, None] * (_WIND_UP_CYC2_S * labels.wavelength_m)
         self.rad_per_m = 2 * np.pi / labels.wavelength_m
-        self.wavelength_m2, self.fixable = labels.wavelength_m**2, labels.ambiguity_group >= 0
+        self.wavelength_m2, self.live = labels.wavelength_m**2, labels.live
+        self.fixable = labels.ambiguity_group >= 0
+        self.missing = (~self.live).nonzero()[0]
 
     def sources(self, before: "States") -> tuple[Ints, Bools]:
         """For each state, its place among those earlier ones, and whether it has one."""
@@ -85,7 +87,8 @@ class States:
     def witnesses(self) -> Floats:
         """For each two phases, 1 if their difference must be a whole number of cycles, else 0."""
         group = self.labels.ambiguity_group
-        same = (group[:, None] == group) & self.fixable & ~self.labels.suspect
+        same = (group[:, None] == group) & self.fixable & ~self.labels.suspect & self.live
+        same[self.missing] = False
         same.flat[:: len(same) + 1] = False
         return np.asarray(same, float)
 

@@ -36,6 +36,22 @@ class Prediction(NamedTuple):
         """Which ambiguities the prior had."""
         return np.ones(len(self.target_m2), bool) if self.running is None else self.running
 
+    def unbroken(self, prior: Estimate) -> Bools:
+        """Which of those were measured both then and now."""
+        both = self.carried & self.estimate.states.live
+        return (
+            both if self.source is None or not both.any() else both & prior.states.live[self.source]
+        )
+
+    def unknown(self, slipped: list[int]) -> Ints:
+        """The missing phases whose ambiguities have begun anew, with nothing to set them by."""
+        missing = self.estimate.states.missing
+        if not len(missing):
+            return missing
+        known = self.carried.copy()
+        known[slipped] = False
+        return missing[~known[missing]]
+
 
 def predict(
     prior: Estimate | None,
@@ -59,6 +75,8 @@ def predict(
         if known is None:
             source, known = np.arange(states.phases), np.ones(size, bool)
         known[ambiguities][spent] = known[slow][spent] = False
+    if known is not None and states.live.any() and not known[ambiguities][states.live].any():
+        known[ambiguities] = known[slow] = False  # the missing ones too: the datum changes
 
     decay, variance = (
         states.ones.copy(),
@@ -91,6 +109,8 @@ def predict(
     bias_m2, slow_code_m2 = code.process_m2 if prior is None else code.added_m2
     covariance[states.code_bias, states.code_bias] += bias_m2
     covariance[states.slow_code, states.slow_code] += slow_code_m2
+    if not decay[POSITION.start]:  # new ambiguities are set by it, so it must not be far out
+        mean[POSITION] = code.offset_m
     if prior is not None:
         covariance[ambiguities, ambiguities] += states.walk_m2_s * elapsed_s
         if decay[POSITION.start]:

@@ -14,6 +14,7 @@ from skyweight.rtk.tuning import Tuning
 
 _CLOCK_SIGMA_M = 30.0  # about an estimate from the same epoch: as good as unknown
 _DATUM_SIGMA_M = 1.5
+_MISSING_M2 = 1e8  # the variance of a row that only stands in for a phase
 _CODE_JUMP_CHI2 = 30.0  # one false alarm in 700,000 epochs
 
 
@@ -49,20 +50,24 @@ class _Innovation:
         states, mean, covariance, *_ = self.estimate
         phase_m, running = self.value_m[PHASE], prediction.running
         if running is None:
-            phase_m -= phase_m[0]
+            phase_m -= phase_m[states.live.argmax()]
+            phase_m[states.missing] = 0.0
             return
+        running = running & states.live
         if running.any():
             clock_m = phase_m[running.argmax()]
         else:
             # Differences cannot see what all ambiguities share. Holding that near the code scales
             # GLONASS's unequal wavelengths rightly.
-            best = int(((1 + 99 * states.labels.glonass) / prediction.target_m2).argmax())
+            merit = states.live * (1 + 99 * states.labels.glonass) / prediction.target_m2
+            best = int(merit.argmax())
             rows = self._epoch.rows
             clock_m = phase_m[best] + rows.code_m[best] - rows.value_m[best]
             datum = states.ambiguities.start + best
-            covariance[datum, datum] = _DATUM_SIGMA_M**2
+            if states.live[best]:
+                covariance[datum, datum] = _DATUM_SIGMA_M**2
         phase_m -= clock_m
-        mean[states.ambiguities] += phase_m * ~running
+        mean[states.ambiguities] += phase_m * (states.live & ~running)
         phase_m *= running
 
     def project(self) -> None:
@@ -80,6 +85,9 @@ class _Innovation:
         (one, other), white_m = states.pairs, np.sqrt(self.white_m2)
         noise_m2 = white_m[one] * white_m[other] * states.fast_correlation
         total_m2.reshape(-1)[states.pair_cells] += noise_m2 + self._epoch.ageing_m2
+        if len(states.missing):
+            missing = CODE.stop + states.missing
+            total_m2[missing, missing] += _MISSING_M2
         self._whiten()
 
     def _whiten(self) -> None:
@@ -142,6 +150,7 @@ def _widened(slipped: list[int], prediction: Prediction) -> list[int]:
     states = prediction.estimate.states
     steady = prediction.carried.copy()
     running = np.flatnonzero(steady).tolist()
+    steady &= states.live
     steady[slipped] = False
     spare = len(set(states.labels.sat[steady].tolist())) - 4
     return slipped if spare >= 1 and steady.sum() > len(slipped) else running
