@@ -10,9 +10,9 @@ LEAST_FIXED_PERCENT = {
     "shanghai-walk": 85,
     "shanghai-fade": 94,
     "rosalia-06h": 80,
-    "hongkong-car": 55,
+    "hongkong-car": 60,
     "cardedeu-car": 40,
-    "galway-walk": 60,
+    "galway-walk": 65,
 }
 
 
@@ -25,7 +25,7 @@ def sets(data):
 def test_fixes_are_many_and_right(sets, name):
     result = score(sets[name], solve(sets[name].pair).positions)
     assert all(result.safety().values()) and result.fixed_percent >= LEAST_FIXED_PERCENT[name]
-    assert not result.fixed.coverage_percent < 85 and not result.p95_m > 2
+    assert not result.fixed.coverage_percent < 85 and not result.p95_m > 1
 
 
 @pytest.mark.parametrize("name", ["shanghai-walk", "shanghai-fade"])

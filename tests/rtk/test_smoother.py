@@ -6,7 +6,7 @@ import pytest
 from skyweight import Pair, SkyweightError, solve
 from skyweight.gnss.solution import FIXED, FLOAT, SINGLE, Positions
 from skyweight.rtk import reasons
-from skyweight.rtk.smoother import combined
+from skyweight.rtk.combination import combined
 from skyweight.simulate.events import Outage
 from tests.simulated import simulate
 

@@ -3,6 +3,7 @@
 import pickle
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,18 +11,19 @@ import numpy as np
 from skyweight import progress
 from skyweight.errors import SkyweightError
 from skyweight.geometry.differences import Differences
-from skyweight.gnss.arrays import Bools, Ints, run_numbers
-from skyweight.gnss.solution import FIXED, FLOAT, Positions
+from skyweight.gnss.arrays import Bools, Ints, run_bounds
+from skyweight.gnss.solution import FIXED, Positions
+from skyweight.gnss.time import SECOND_NS
 from skyweight.noise.sky_level import Fading
 from skyweight.noise.weights import Weights
 from skyweight.rtk import reasons
+from skyweight.rtk.combination import combined
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
 
-_FIXES_CHI2 = 16.3  # 99.9 % in three dimensions
-_FLOAT_CHI2 = 50.0  # a float's errors have heavier tails
-_SAME_FIX_M = 0.1  # fixes this close have the same integers, whatever their covariances say
-_OTHER_FIX_M = 0.2
+_LEAD_IN_NS = 60 * SECOND_NS  # of known positions, from which a second try learns the conditions
+
+_Solved = tuple[Positions, Ints]  # in order of time, and why each is not fixed
 
 
 class Smoother:
@@ -53,24 +55,78 @@ class Smoother:
     def finish(self) -> Positions:
         """The positions of all the blocks, of which there must be at least one."""
         with self._file:
-            forward, forward_reasons, self.events = self._solved(backward=False)
-            backward, backward_reasons, _ = self._solved(backward=True)
-        turn = slice(None, None, -1)
-        positions, self.reasons = combined(
-            forward, forward_reasons, backward.take(turn), backward_reasons[turn]
-        )
-        self.events["epochs with too few satellites"] -= len(positions) - len(forward)
+            engine = self._engine()
+            forward, self.events = self._solved(engine, 1), engine.events
+            backward = self._solved(self._engine(), -1)
+            joint = combined(*forward, *backward)
+            self.events["epochs with too few satellites"] += len(forward[0])
+            if self._settings.ar == "continuous" and self._settings.mode != "static":
+                tried = self._retried(forward, joint, 1), self._retried(backward, joint, -1)
+                if tried[0] is not forward or tried[1] is not backward:
+                    joint = combined(*tried[0], *tried[1])
+        positions, self.reasons = joint
+        self.events["epochs with too few satellites"] -= len(positions)
         return positions
 
-    def _solved(self, backward: bool) -> tuple[Positions, Ints, Counter[str]]:
-        engine, parts, why = Engine(self._weights, self._settings, self._fading), [], []
-        for k, place in enumerate(self._places[:: -1 if backward else 1]):
-            progress.report((backward + k / len(self._places)) / 2)
+    def _engine(self) -> Engine:
+        return Engine(self._weights, self._settings, self._fading)
+
+    def _blocks(self, way: int) -> Iterator[Differences]:
+        """Forward if `way` is 1, and backward if -1."""
+        for place in self._places[::way]:
             self._file.seek(place)
             block = pickle.load(self._file)
-            parts.append(engine.solve(reversed_block(block) if backward else block))
-            why.append(engine.reasons)
-        return Positions.join(parts), np.concatenate(why), engine.events
+            yield block if way > 0 else reversed_block(block)
+
+    def _solved(self, engine: Engine, way: int) -> _Solved:
+        parts = []
+        for k, block in enumerate(self._blocks(way)):
+            progress.report(((way < 0) + k / len(self._places)) / 2)
+            parts.append((engine.solve(block), engine.reasons))
+        return _in_order(parts)
+
+    def _retried(self, own: _Solved, joint: _Solved, way: int) -> _Solved:
+        """One direction's solution, with a second try at the gaps that it entered without a fix.
+
+        The other direction's fixes lead it in. The first runs owed nothing to each other, so
+        those fixes have had their chance to be contradicted.
+        """
+        first_ns, last_ns = _gaps(own[0], joint, way)
+        if not len(first_ns):
+            return own
+        engine, parts = self._engine(), []
+        fixes = joint[0].take(joint[0].quality == FIXED)
+        for block in self._blocks(way):
+            wanted = _within(way * block.epochs.time_ns, first_ns - _LEAD_IN_NS, last_ns)
+            if wanted.any():
+                positions = engine.solve(block.of_epochs(wanted), fixes)
+                new = _within(way * positions.time_ns, first_ns, last_ns)
+                parts.append((positions.take(new), engine.reasons[new]))
+        return _in_order([*parts, own])
+
+
+def _gaps(own: Positions, joint: _Solved, way: int) -> tuple[Ints, Ints]:
+    """The first and last times, multiplied by `way`, of the gaps that are worth a second try."""
+    positions, why = joint
+    time_ns, fixed = positions.time_ns[::way], positions.quality[::way] == FIXED
+    bounds = run_bounds(fixed.astype(np.int8))
+    first, last = bounds[1:-1], bounds[2:] - 1
+    disputed = np.logical_or.reduceat(why[::way] == reasons.DISAGREEMENT, bounds[:-1])[1:]
+    entered_fixed = np.isin(time_ns[first - 1], own.time_ns[own.quality == FIXED])
+    worth = ~(fixed[first] | disputed | entered_fixed)
+    return way * time_ns[first[worth]], way * time_ns[last[worth]]
+
+
+def _within(values: Ints, firsts: Ints, lasts: Ints) -> Bools:
+    """Which values lie in any of those intervals, whose ends both rise."""
+    return np.asarray(firsts.searchsorted(values, "right") > lasts.searchsorted(values))
+
+
+def _in_order(parts: list[_Solved]) -> _Solved:
+    """By time. Where several parts have an epoch, the first one's is taken."""
+    positions = Positions.join([each for each, _ in parts])
+    rows = np.unique(positions.time_ns, return_index=True)[1]
+    return positions.take(rows), np.concatenate([why for _, why in parts])[rows]
 
 
 def reversed_block(block: Differences) -> Differences:
@@ -78,52 +134,3 @@ def reversed_block(block: Differences) -> Differences:
     signals = block.signals.take(np.argsort(-block.signals.epoch, kind="stable"))
     signals = replace(signals, epoch=len(block.epochs) - 1 - signals.epoch)
     return replace(block, epochs=block.epochs.take(slice(None, None, -1)), signals=signals)
-
-
-def combined(
-    forward: Positions, forward_reasons: Ints, backward: Positions, backward_reasons: Ints
-) -> tuple[Positions, Ints]:
-    """Every epoch that either solved, and why it is not fixed. Both are in order of time."""
-    _, i, j = np.intersect1d(forward.time_ns, backward.time_ns, return_indices=True)
-    one, other = forward.take(i), backward.take(j)
-    apart_m = other.xyz_m - one.xyz_m
-    pulls = np.linalg.solve(one.covariance_m2 + other.covariance_m2, apart_m[:, :, None])
-    chi2, length_m = np.einsum("ei,ei->e", apart_m, pulls[:, :, 0]), np.linalg.norm(apart_m, axis=1)
-    first, second = one.quality == FIXED, other.quality == FIXED
-    both = first & second
-    differ = np.where(both, (chi2 > _FIXES_CHI2) | (length_m > _OTHER_FIX_M), chi2 > _FLOAT_CHI2)
-    differ &= length_m > _SAME_FIX_M
-    differ |= ~both & (_discredited(first, both, differ) | _discredited(second, both, differ))
-
-    # Covariance intersection (Julier and Uhlmann 1997), since the two share this epoch's errors.
-    one_m2, other_m2 = (np.einsum("eii->e", p.covariance_m2) for p in (one, other))
-    share = np.where(first == second, one_m2 / (one_m2 + other_m2), second)[:, None, None]
-    information = share * np.linalg.inv(other.covariance_m2)
-    covariance_m2 = np.linalg.inv(information + (1 - share) * np.linalg.inv(one.covariance_m2))
-    step_m = (covariance_m2 @ information @ apart_m[:, :, None])[:, :, 0]
-    # Where they disagree either may be right, and the error bars must reach both.
-    step_m[differ] = apart_m[differ] / 2
-    covariance_m2[differ] = (one.covariance_m2 + other.covariance_m2)[differ] / 2
-    covariance_m2[differ] += step_m[differ, :, None] * step_m[differ, None]
-
-    fixed = (first | second) & ~differ
-    why = np.where(one_m2 <= other_m2, forward_reasons[i], backward_reasons[j])
-    why = np.where(first | second, np.where(differ, reasons.DISAGREEMENT, reasons.NONE), why)
-    merged = replace(
-        one,
-        xyz_m=one.xyz_m + step_m,
-        covariance_m2=covariance_m2,
-        quality=np.where(fixed, FIXED, np.maximum(one.quality, FLOAT)).astype(one.quality.dtype),
-        ratio=np.maximum(one.ratio, other.ratio) * fixed,
-        velocity_m_s=np.where(np.isnan(one.velocity_m_s), other.velocity_m_s, one.velocity_m_s),
-    )
-    every = Positions.join([merged, forward, backward])
-    rows = np.unique(every.time_ns, return_index=True)[1]
-    return every.take(rows), np.concatenate((why, forward_reasons, backward_reasons))[rows]
-
-
-def _discredited(fixed: Bools, both: Bools, differ: Bools) -> Bools:
-    """The stretches of one direction's fixes that the other's mostly contradict."""
-    stretch = run_numbers(fixed.astype(np.int8))
-    mostly = 2 * np.bincount(stretch, both & differ) > np.bincount(stretch, both)
-    return np.asarray(fixed & mostly[stretch])

@@ -1,0 +1,63 @@
+"""A forward and a backward solution, made one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skyweight.gnss.arrays import Bools, Ints, run_numbers
+from skyweight.gnss.solution import FIXED, FLOAT, Positions
+from skyweight.rtk import reasons
+
+_FIXES_CHI2 = 16.3  # 99.9 % in three dimensions
+_FLOAT_CHI2 = 50.0  # a float's errors have heavier tails
+_SAME_FIX_M = 0.1  # fixes this close have the same integers, whatever their covariances say
+_OTHER_FIX_M = 0.2
+
+
+def combined(
+    forward: Positions, forward_reasons: Ints, backward: Positions, backward_reasons: Ints
+) -> tuple[Positions, Ints]:
+    """Every epoch that either solved, and why it is not fixed. Both are in order of time."""
+    _, i, j = np.intersect1d(forward.time_ns, backward.time_ns, return_indices=True)
+    one, other = forward.take(i), backward.take(j)
+    apart_m = other.xyz_m - one.xyz_m
+    pulls = np.linalg.solve(one.covariance_m2 + other.covariance_m2, apart_m[:, :, None])
+    chi2, length_m = np.einsum("ei,ei->e", apart_m, pulls[:, :, 0]), np.linalg.norm(apart_m, axis=1)
+    first, second = one.quality == FIXED, other.quality == FIXED
+    both = first & second
+    differ = np.where(both, (chi2 > _FIXES_CHI2) | (length_m > _OTHER_FIX_M), chi2 > _FLOAT_CHI2)
+    differ &= length_m > _SAME_FIX_M
+    differ |= ~both & (_discredited(first, both, differ) | _discredited(second, both, differ))
+
+    # Covariance intersection (Julier and Uhlmann 1997), since the two share this epoch's errors.
+    one_m2, other_m2 = (np.einsum("eii->e", p.covariance_m2) for p in (one, other))
+    share = np.where(first == second, one_m2 / (one_m2 + other_m2), second)[:, None, None]
+    information = share * np.linalg.inv(other.covariance_m2)
+    covariance_m2 = np.linalg.inv(information + (1 - share) * np.linalg.inv(one.covariance_m2))
+    step_m = (covariance_m2 @ information @ apart_m[:, :, None])[:, :, 0]
+    # Where they disagree either may be right, and the error bars must reach both.
+    step_m[differ] = apart_m[differ] / 2
+    covariance_m2[differ] = (one.covariance_m2 + other.covariance_m2)[differ] / 2
+    covariance_m2[differ] += step_m[differ, :, None] * step_m[differ, None]
+
+    fixed = (first | second) & ~differ
+    why = np.where(one_m2 <= other_m2, forward_reasons[i], backward_reasons[j])
+    why = np.where(first | second, np.where(differ, reasons.DISAGREEMENT, reasons.NONE), why)
+    merged = replace(
+        one,
+        xyz_m=one.xyz_m + step_m,
+        covariance_m2=covariance_m2,
+        quality=np.where(fixed, FIXED, np.maximum(one.quality, FLOAT)).astype(one.quality.dtype),
+        ratio=np.maximum(one.ratio, other.ratio) * fixed,
+        velocity_m_s=np.where(np.isnan(one.velocity_m_s), other.velocity_m_s, one.velocity_m_s),
+    )
+    every = Positions.join([merged, forward, backward])
+    rows = np.unique(every.time_ns, return_index=True)[1]
+    return every.take(rows), np.concatenate((why, forward_reasons, backward_reasons))[rows]
+
+
+def _discredited(fixed: Bools, both: Bools, differ: Bools) -> Bools:
+    """The stretches of one direction's fixes that the other's mostly contradict."""
+    stretch = run_numbers(fixed.astype(np.int8))
+    mostly = 2 * np.bincount(stretch, both & differ) > np.bincount(stretch, both)
+    return np.asarray(fixed & mostly[stretch])
