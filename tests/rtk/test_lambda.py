@@ -23,7 +23,7 @@ def search(floats, covariance, start=None):
 def verdict(floats, covariance, confidence, searched=None):
     own = slice(searched)
     found, root = search(floats[own], covariance[own, own]), np.linalg.cholesky(covariance)
-    return Validator(Tuning(), confidence, 0.01).weigh(found, floats, root)
+    return Validator(Tuning(), confidence, 0.01).weigh(found, floats, root, Tuning.null_odds)
 
 
 def distances(floats, covariance, integers):

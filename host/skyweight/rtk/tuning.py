@@ -34,6 +34,7 @@ class Tuning:
     # Acceptance.
     failure_rate: float = 0.001  # the chance, given the data, that accepted integers are wrong
     null_odds: float = 0.1  # that the phases fit no integers at all
+    null_memory_s: float = 10.0  # of higher odds, which a search has found
     outlier_share: float = 0.2  # of the weaker ambiguities, which may be far from any integer
     rounding_sigma_cyc: float = 0.2
     rounding_miss_cyc: float = 0.25  # so a wrong rounding needs an error of 3.75 sigma

@@ -16,7 +16,7 @@ from skyweight.rtk.tuning import Tuning
 
 # The side lobes that a wrong fix settles on lie mostly above and below the truth.
 _LEVEL_M, _UP_M = np.arange(-5, 6) * 0.04, np.arange(-10, 11) * 0.06
-_MAIN_LOBE = (np.hypot(_LEVEL_M[:, None], _LEVEL_M).ravel()[:, None] < 0.07) & (abs(_UP_M) < 0.1)
+_ACROSS_STREET_M = np.arange(-10, 11) * 0.04
 _CHALLENGE_EVERY_S = 9.5
 _GAIN = 0.5
 _USUAL_MEMORY_S = 30.0
@@ -57,27 +57,30 @@ class Coherence:
         """On a fix's covariance. Of scattered phases, those that agree by chance get fixed."""
         return 2 - self.value
 
-    def around(self) -> Floats:
-        """The coherence on a grid about the position, but for a constant."""
+    def around(self, level_m: Floats = _LEVEL_M) -> Floats:
+        """The coherence on an east, north, up grid about the position, but for a constant."""
         states, phases = self._states, self._phases
         per_m = phases.design[:, POSITION] @ enu_axes_at(phases.origin_m).T
         east, north, up = (
             np.exp(-1j * np.outer(steps_m, axis * states.rad_per_m)).astype(np.complex64)
-            for steps_m, axis in zip((_LEVEL_M, _LEVEL_M, _UP_M), per_m.T, strict=True)
+            for steps_m, axis in zip((level_m, level_m, _UP_M), per_m.T, strict=True)
         )
         level = (east[:, None] * north).reshape(-1, states.phases)
         up = (up * self._phasor).T.astype(np.complex64)
-        power = np.zeros(_MAIN_LOBE.shape, np.float32)
+        power = np.zeros((len(level), len(_UP_M)), np.float32)
         group = np.where(states.witnesses.any(axis=0), states.labels.ambiguity_group, -1)
         for each in set(group.tolist()) - {-1}:
             sums = level[:, group == each] @ up[group == each]
             power += sums.real**2 + sums.imag**2
-        return power / (self._pairs or 1.0)
+        return power.reshape(len(east), len(north), -1) / (self._pairs or 1.0)
 
 
 def side_lobe_lead(around: Floats) -> float:
     """By how much the phases agree better at some other place nearby. Negative if they do not."""
-    return float(around[~_MAIN_LOBE].max() - around[_MAIN_LOBE].max())
+    main_lobe = tuple(slice(size // 2 - 1, size // 2 + 2) for size in around.shape)
+    elsewhere = around.copy()
+    elsewhere[main_lobe] = -np.inf
+    return float(elsewhere.max() - around[main_lobe].max())
 
 
 class Challenger:
@@ -105,7 +108,7 @@ class Challenger:
         tuning = self._tuning
         if evidence.value > min(self._usual - tuning.coherence_drop, tuning.clear_coherence):
             return False
-        return side_lobe_lead(evidence.around()) > tuning.rival_lead
+        return side_lobe_lead(evidence.around(_ACROSS_STREET_M)) > tuning.rival_lead
 
     def wins(self, evidence: Coherence, clock_s: float) -> bool:
         """Whether the phases have lately agreed better somewhere near the fix than at it.

@@ -66,7 +66,7 @@ class Resolver:
         self._failure_rate = failure_rate
         self._last_fix: Place | None = None
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
-        self._challenger, self._standing = Challenger(tuning), Standing(tuning.standing_time_s)
+        self._challenger, self._standing = Challenger(tuning), Standing(tuning)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
 
     @property
@@ -253,11 +253,12 @@ class Resolver:
     def _search(self, floats: Solution, start: _Fix, rank: Floats) -> Trial | None:
         """If that fails, try again without what the best candidate fits worst."""
         rank = np.where(floats.states.labels.suspect, _LAST * rank, rank)
-        trial = self._searcher.search(*start, rank)
+        null_odds = self._standing.null_odds(self._clock_s)
+        trial = self._searcher.search(*start, rank, null_odds)
         if trial and trial.failure >= self._failure_rate:
             misfits = fixed_solution(floats, trial.best, self._tuning.fault_w)[1]
             if 0 < 4 * len(misfits) <= len(trial.best) - len(start.integers):
                 rank[misfits] *= _LAST
-                trial = self._searcher.search(*start, rank)
+                trial = self._searcher.search(*start, rank, null_odds)
                 return trial and trial._replace(failure=trial.failure * _HINDSIGHT)
         return trial

@@ -30,6 +30,7 @@ class Trial(NamedTuple):
     best: Integers  # the known ones, and all of the best candidate
     failure: float  # the probability that the new ones are wrong
     misfit: float  # the nearest candidate's chi-square per ambiguity
+    null_odds: float  # that the phases fit no integers at all
 
 
 class Searcher:
@@ -44,7 +45,9 @@ class Searcher:
         self._least_gap = -2 * log(failure_rate)
         self._transforms: dict[bytes, Floats] = {}
 
-    def search(self, solution: Solution, known: Integers, rank: Floats) -> Trial | None:
+    def search(
+        self, solution: Solution, known: Integers, rank: Floats, null_odds: float
+    ) -> Trial | None:
         """Integer least squares on the waiting ambiguities, best first, given `known`."""
         others, pivots = _ties(known, rank)
         if not len(others):
@@ -59,13 +62,14 @@ class Searcher:
         arcs = solution.states.labels.arc
         transform = self._transform(covariance, arcs[others], arcs[pivots])
         found = nearest_integers(floats[:size], covariance, transform, _CANDIDATES)
-        verdict, (nearest, second) = self._validator.weigh(found, floats, root), found.distances[:2]
+        verdict = self._validator.weigh(found, floats, root, null_odds)
+        nearest, second = found.distances[:2]
         ratio = known.ratio if len(known) else min(second / max(nearest, 1e-9), _MAX_RATIO)
         integers, best = (
             self._joined(known, others[k], pivots[k], verdict.integers[k], ratio)
             for k in (verdict.agreed, slice(None))
         )
-        return Trial(integers, best, verdict.failure, nearest / size)
+        return Trial(integers, best, verdict.failure, nearest / size, verdict.null_odds)
 
     def round(self, solution: Solution, known: Integers, rank: Floats) -> Integers:
         """`known`, and the waiting ambiguities that a known position leaves beyond doubt."""

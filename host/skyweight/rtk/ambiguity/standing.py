@@ -1,6 +1,6 @@
-"""The evidence that one candidate has gathered by leading search after search."""
+"""What the searches since the last fix have shown, for the next one to go by."""
 
-from math import log
+from math import exp, log
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from skyweight.gnss.arrays import Bools, Ints
 from skyweight.rtk.ambiguity.fix import Integers
 from skyweight.rtk.ambiguity.search import Trial
 from skyweight.rtk.filter.states import States
+from skyweight.rtk.tuning import Tuning
 
 _LONGEST_STEP_S = 5.0  # that one search can speak for
 _FEWEST_SHARED = 4
@@ -17,11 +18,12 @@ _SAME_SHARE = 2 / 3  # of the integers: a few weak ones may change without movin
 class Standing:
     """A peak that multipath has raised by chance sinks as the multipath changes.
 
-    So the leader's log odds are summed over time, and count once for each `time_s`.
+    So the leader's log odds are summed over time. Whatever made the phases fit no integers a
+    moment ago may be there still, so the odds of that are remembered too.
     """
 
-    def __init__(self, time_s: float) -> None:
-        self._time_s, self._clock_s = time_s, 0.0
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning, self._clock_s, self._null_odds = tuning, 0.0, 0.0
         self._leader: Integers | None = None
         self.log_odds = 0.0
 
@@ -32,16 +34,22 @@ class Standing:
 
     def reset(self) -> None:
         """After a fix."""
-        self._leader = None
+        self._leader, self._null_odds = None, 0.0
+
+    def null_odds(self, clock_s: float) -> float:
+        """The prior odds that the phases fit no integers now."""
+        kept = exp((self._clock_s - clock_s) / self._tuning.null_memory_s)
+        return max(self._null_odds * kept, self._tuning.null_odds)
 
     def observe(self, trial: Trial, clock_s: float) -> None:
         """Take the latest search."""
         if self._leader is not None and _is_same(self._leader, trial.best):
             failure = min(max(trial.failure, 1e-9), 0.5)
             step_s = min(clock_s - self._clock_s, _LONGEST_STEP_S)
-            self.log_odds += log(1 / failure - 1) * step_s / self._time_s
+            self.log_odds += log(1 / failure - 1) * step_s / self._tuning.standing_time_s
         else:
             self.log_odds = 0.0
+        self._null_odds = max(min(trial.null_odds, 1.0), self.null_odds(clock_s))
         self._leader, self._clock_s = trial.best, clock_s
 
 

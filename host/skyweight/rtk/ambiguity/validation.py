@@ -19,6 +19,7 @@ class Verdict(NamedTuple):
     integers: Floats
     agreed: Bools
     failure: float  # the probability that the agreed part is wrong
+    null_odds: float  # that the phases fit no integers at all, given the data
 
 
 class Validator:
@@ -40,8 +41,8 @@ class Validator:
         np.minimum(sigmas[searched:], _VAGUE_CYC, out=sigmas[searched:])
         return self._log_peak(sigmas) < log(self._tuning.null_odds / self._failure_rate)
 
-    def weigh(self, found: Candidates, floats: Floats, root: Floats) -> Verdict:
-        """Judge the candidates."""
+    def weigh(self, found: Candidates, floats: Floats, root: Floats, null_odds: float) -> Verdict:
+        """Judge the candidates, given the prior odds that no integers fit."""
         size, freedom = found.integers.shape[1], self._freedom
         distances, root = found.distances / self._scale, root * sqrt(self._scale)
         score = self._log_peak(root.diagonal()[:size])
@@ -50,7 +51,7 @@ class Validator:
             factor = (freedom + distances[0]) / (freedom + size)
             scores += _support(found.integers, floats, root, factor, self._tuning.outlier_share)
         unlisted = _tail(float(distances[-1]) / size, size, freedom)
-        none = log(self._tuning.null_odds + unlisted)
+        none = log(null_odds + unlisted)
         top = max(float(scores.max()), none)
         weight, rest = np.exp(scores - top), np.exp(none - top)
         total, best = weight.sum() + rest, int(scores.argmax())
@@ -60,7 +61,9 @@ class Validator:
         # The list is cut short. Those beyond it weigh about as much as its farther half, and by
         # Laplace's rule of succession, one in as many as were listed would not agree.
         wrong += weight[len(weight) // 2 :].sum() / len(weight)
-        return Verdict(found.integers[best], agreed, float(wrong / total) if agreed.any() else 1.0)
+        failure = float(wrong / total) if agreed.any() else 1.0
+        null = float(rest) * null_odds / (null_odds + unlisted)
+        return Verdict(found.integers[best], agreed, failure, null / max(total - null, 1e-9))
 
     def _log_peak(self, sigmas: Floats) -> float:
         """The log density of a multivariate t at its centre, given its conditional sigmas."""
