@@ -47,7 +47,6 @@ class Tuning:
     # In a forest, wrong peaks reach 0.66, and passed at failure rates down to 0.0002.
     clear_coherence: float = 0.8
     unclear_failure_rate: float = 0.0001
-    standing_time_s: float = 60.0  # over which a leading candidate's odds count once more
     rival_lead: float = 0.04  # the coherence by which a peak must beat its neighbours
     coherence_drop: float = 0.2  # below the usual, which has the neighbours tried at once
     doubt_s: float = 10.0  # of incoherence, before the kept integers are given up

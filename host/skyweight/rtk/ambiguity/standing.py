@@ -18,8 +18,9 @@ _SAME_SHARE = 2 / 3  # of the integers: a few weak ones may change without movin
 class Standing:
     """A peak that multipath has raised by chance sinks as the multipath changes.
 
-    So the leader's log odds are summed over time. Whatever made the phases fit no integers a
-    moment ago may be there still, so the odds of that are remembered too.
+    So the leader's log odds are summed over time. A Gauss-Markov error gives one independent
+    sample in two correlation times. Whatever made the phases fit no integers a moment ago may be
+    there still, so the odds of that are remembered too.
     """
 
     def __init__(self, tuning: Tuning) -> None:
@@ -46,7 +47,7 @@ class Standing:
         if self._leader is not None and _is_same(self._leader, trial.best):
             failure = min(max(trial.failure, 1e-9), 0.5)
             step_s = min(clock_s - self._clock_s, _LONGEST_STEP_S)
-            self.log_odds += log(1 / failure - 1) * step_s / self._tuning.standing_time_s
+            self.log_odds += log(1 / failure - 1) * step_s / (2 * self._tuning.site_time_s)
         else:
             self.log_odds = 0.0
         self._null_odds = max(min(trial.null_odds, 1.0), self.null_odds(clock_s))
