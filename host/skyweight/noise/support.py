@@ -30,10 +30,7 @@ def supported(model: Model) -> tuple[Model, list[str]]:
             if found.slow_share and found.slow_time_s > longest_s:
                 unknown.append(f"{orbit} {OBSERVABLES[k]}")
                 time_s = max(usual[k].slow_time_s, float(f"{longest_s:.3g}"))
-                share = (
-                    found.slow_share if longest_s > usual[k].slow_time_s else usual[k].slow_share
-                )
-                both[k] = replace(found, slow_share=share, slow_time_s=time_s)
+                both[k] = replace(found, slow_time_s=time_s)  # the share shows at short lags
         return both[0], both[1]
 
     code, phase = checked("MEO")
