@@ -37,7 +37,7 @@ def refined(data: Series, plain: ObservableFit, observable: int, solved: list[bo
     """`solved` tells of each recording whether its position came from itself.
 
     At an obstructed site all but the fade law is fitted on the clear signals alone, or the law
-    would count their fading twice.
+    would count their fading twice. Those span too few decibels for a C/N0 term of their own.
     """
     own, fit, curves = data, plain, {}
     if is_obstructed(data) and len(clear := data.take(is_clear(data))):
@@ -45,8 +45,9 @@ def refined(data: Series, plain: ObservableFit, observable: int, solved: list[bo
         if clear_fit.groups:
             own, fit = clear, clear_fit
             curves = {g: _flat_curve(f.squares) for g, f in fit.groups.items()}
-    terms, residual_m, variance_m2 = _with_cn0_terms(own, fit)
-    curves |= terms
+    residual_m, variance_m2 = fit.residual_m, fit.variance_m2
+    if fit is plain:
+        curves, residual_m, variance_m2 = _with_cn0_terms(own, fit)
     rows = np.sort(np.concatenate([group.rows for group in fit.groups.values()]))
     correlations = _correlations(own, residual_m / np.sqrt(variance_m2), rows)
     margin = _margin(own, variance_m2, rows, correlations, solved) if observable else 1.0
