@@ -73,9 +73,14 @@ def test_an_open_sky_gives_its_level_and_keeps_the_defaults_caution(tmp_path):
     assert (model.fade, model.confidence) == (Fade(), MEASURED)
 
 
-@pytest.mark.parametrize("decade_db", [8.0, 12.0])
-@pytest.mark.parametrize(("is_phase", "open_m"), [(False, 0.3), (True, 0.004)])
-def test_the_fade_law_is_found_through_wrapped_phase_and_wild_code(decade_db, is_phase, open_m):
+@pytest.mark.parametrize("decade_db", [8.0, 12.0, 20.0])
+@pytest.mark.parametrize(
+    ("is_phase", "open_m", "gentlest_db"), [(False, 0.3, 16), (True, 0.004, 10), (True, 0.01, 13)]
+)
+def test_the_fade_law_is_found_through_wrapped_phase_and_wild_code(
+    decade_db, is_phase, open_m, gentlest_db
+):
+    """At 35° the default's phase has 4 mm, and reaches a cycle 17 dB further down."""
     random, rows = np.random.default_rng(1), 40_000
     loss_db = np.zeros((rows, 2))
     loss_db[1::2, 0] = random.uniform(0, 22, rows // 2)
@@ -87,17 +92,18 @@ def test_the_fade_law_is_found_through_wrapped_phase_and_wild_code(decade_db, is
         value_m[1::202] += 300.0
     clock, wavelength_m = np.arange(rows) // 20, np.full(rows, 0.19)
     known = {"clock": clock, "value_m": value_m, "loss_db": loss_db, "wavelength_m": wavelength_m}
+    known["el_deg"] = np.full(rows, 35.0)
     data = Series(**{field.name: np.zeros(rows) for field in fields(Series)} | known)
     open_m2 = np.full(rows, open_m**2)
     found_db = fit_decade_db(data, open_m2, misses(data, open_m2, is_phase))
-    assert found_db == pytest.approx(min(decade_db, 10) if is_phase else decade_db, rel=0.06)
+    assert found_db == pytest.approx(min(decade_db, gentlest_db), rel=0.06)
 
 
 def test_a_model_from_under_trees_is_safe_under_other_trees(forest_model, tmp_path):
     other = simulate(tmp_path, **FOREST | {"seed": 5, "start": "2023-01-04T07:00", "speed_m_s": 1})
     errors = other.errors(model=forest_model)
     assert forest_model.fade != Fade() and forest_model.confidence == ROUGH
-    assert errors.fixed.mean() > 0.7 and (errors.length_m[errors.fixed] > 0.2).mean() <= 0.01
+    assert errors.fixed.mean() > 0.8 and (errors.length_m[errors.fixed] > 0.2).mean() <= 0.01
     assert (errors.chi2 <= CHI2_95).mean() >= 0.85
 
 

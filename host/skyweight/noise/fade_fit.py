@@ -6,6 +6,7 @@ import numpy as np
 
 from skyweight.gnss.arrays import Bools, Columns, Floats, Ints
 from skyweight.noise.model import Fade
+from skyweight.noise.presets import DEFAULT, PRESETS
 from skyweight.noise.series import Series
 
 _CLEAR_DB = 1.0  # beyond the slack
@@ -20,9 +21,8 @@ _BIN_DB = 2.0
 _WINSOR = 0.98  # a few wild pseudoranges are the robust fit's business, not the weights'
 _LEAST_RESULTANT = 0.15  # below this, wrapped phase is as good as uniform
 _STEEPEST_DB = 6.0
-_GENTLEST_CODE_DB = 16.0  # other sites have stronger reflections
-# A wrapped sigma sees no whole cycles, and those are what mislead an integer search.
-_GENTLEST_PHASE_DB = Fade.phase_decade_db
+_GENTLEST_DB = 16.0  # other sites have stronger reflections
+_CYCLE_M = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,20 @@ def fit_decade_db(data: Series, open_m2: Floats, found: Misses) -> float | None:
     decades = np.log10(np.maximum(sigmas_m[used] ** 2 / each_m2[used] - 1, 1.0)) / 2
     weight = np.sqrt(counts[used]) * loss_db[used]
     decade_db = float(weight @ loss_db[used]) / max(float(weight @ decades), 1e-9)
-    gentlest_db = _GENTLEST_CODE_DB if np.isinf(found.wavelength_m[0]) else _GENTLEST_PHASE_DB
-    return round(float(np.clip(decade_db, _STEEPEST_DB, gentlest_db)), 1)
+    decade_db = min(decade_db, _GENTLEST_DB)
+    if np.isfinite(found.wavelength_m[0]):
+        decade_db = min(decade_db, _gentlest_phase_db(open_m2, data.el_deg[found.row]))
+    return round(max(decade_db, _STEEPEST_DB), 1)
+
+
+def _gentlest_phase_db(open_m2: Floats, el_deg: Floats) -> float:
+    """The law by which those sigmas reach a whole cycle at the same loss as the default's do.
+
+    A wrapped sigma sees no whole cycles, and those are what mislead an integer search.
+    """
+    default_m = PRESETS[DEFAULT]().groups[0].phase.sigma_m(el_deg)
+    default, own = (np.median(np.log10(_CYCLE_M / m)) for m in (default_m, np.sqrt(open_m2)))
+    return float(Fade.phase_decade_db * default / max(own, 1e-3))
 
 
 def _excess_db(data: Series) -> Floats:
