@@ -10,7 +10,7 @@ from skyweight.gnss.solution import FIXED, Positions
 from skyweight.gnss.time import SECOND_NS, window_number
 from skyweight.noise.sky_level import Fading
 from skyweight.noise.weights import Weights
-from skyweight.rtk.ambiguity.resolver import Place
+from skyweight.rtk.ambiguity.last_fix import Place
 from skyweight.rtk.filter.epoch import Preparer
 from skyweight.rtk.run import Run
 from skyweight.rtk.settings import Settings

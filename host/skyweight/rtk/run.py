@@ -12,7 +12,8 @@ from skyweight.noise.model import Model
 from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Phases
 from skyweight.rtk.ambiguity.fix import Integers, Solution
-from skyweight.rtk.ambiguity.resolver import Place, Resolved, Resolver
+from skyweight.rtk.ambiguity.last_fix import Place
+from skyweight.rtk.ambiguity.resolver import Resolved, Resolver
 from skyweight.rtk.coast import Coast, is_worth_coasting
 from skyweight.rtk.filter.atmosphere import Activity
 from skyweight.rtk.filter.drift import (

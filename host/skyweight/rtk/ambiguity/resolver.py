@@ -14,10 +14,10 @@ from skyweight.noise.model import Confidence
 from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases, side_lobe_lead
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
+from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.search import Searcher, Trial
 from skyweight.rtk.ambiguity.standing import Standing
-from skyweight.rtk.filter.states import ANCHOR, POSITION, States
-from skyweight.rtk.gaussian import update, whitener
+from skyweight.rtk.filter.states import POSITION, States
 from skyweight.rtk.tuning import Tuning
 
 _FEWEST_SATELLITES = 5
@@ -27,8 +27,6 @@ _HINDSIGHT = 10.0  # on the failure rate, for choosing what to leave out by how 
 _WIDE_M = 0.5  # a 3D sigma that leaves a search room to go grossly wrong
 _UNAIDED_EVERY = 4  # searches, lest what is left of a wrong fix block the right one
 _LAST = 1e6  # on the rank of an ambiguity that must not lead a search
-_ANCHOR_MARGIN = 2.0  # on the last fix's variance: it shares errors with the integers that remain
-_ANCHOR_CHI2 = 30.0
 
 
 class Resolved(NamedTuple):
@@ -38,13 +36,6 @@ class Resolved(NamedTuple):
     reason: int  # why it is not called fixed
     coherence: Coherence | None = None  # only of a fix
     misfit: float = 0.0  # of a search that failed: its nearest candidate's chi-square per ambiguity
-
-
-class Place(NamedTuple):
-    """Where a fix put the rover."""
-
-    offset_m: Floats  # from its epoch's origin
-    covariance_m2: Floats
 
 
 class _Fix(NamedTuple):
@@ -64,7 +55,7 @@ class Resolver:
     def __init__(self, tuning: Tuning, confidence: Confidence, failure_rate: float) -> None:
         self._tuning, self._searcher = tuning, Searcher(tuning, confidence, failure_rate)
         self._failure_rate = failure_rate
-        self._last_fix: Place | None = None
+        self._last_fix = LastFix(tuning)
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
         self._challenger, self._standing = Challenger(tuning), Standing(tuning)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
@@ -72,7 +63,7 @@ class Resolver:
     @property
     def is_anchored(self) -> bool:
         """Whether an earlier fix still stands behind the float solution."""
-        return self._last_fix is not None
+        return self._last_fix.place is not None
 
     def carry(
         self, states: States, source: Ints | None, running: Bools | None, slipped: list[int]
@@ -87,12 +78,12 @@ class Resolver:
 
     def forget(self, states: States) -> None:
         """Give up the integers and the last fix."""
-        self.kept, self._last_fix, self._doubting = Integers.none(states), None, False
-        self._next_search_s = 0.0
+        self.kept, self._doubting, self._next_search_s = Integers.none(states), False, 0.0
+        self._last_fix.give_up()
 
     def assume(self, place: Place) -> None:
-        """Take another run's fix of this epoch as the last one. The anchor must be moved here."""
-        self._last_fix = place
+        """Take that fix of this epoch as the last one. The anchor must be moved here."""
+        self._last_fix.place = place
 
     def resolve(self, floats: Solution, phases: Phases, elapsed_s: float, scale: float) -> Resolved:
         """The kept integers that still fit, and as many more as can be trusted.
@@ -125,6 +116,7 @@ class Resolver:
         if self._challenger.wins(evidence, self._clock_s):
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
+        self._last_fix.held_s += elapsed_s
         self._doubt_s = max(self._doubt_s - elapsed_s / 2, 0.0)
         fix = self._rounded(floats, fix, rank)
         if self._clock_s >= self._next_extension_s:
@@ -136,7 +128,7 @@ class Resolver:
         states, aided, trial = floats.states, self._aided(fix), None
         if len(set(states.labels.sat[states.fixable & states.live].tolist())) < _FEWEST_SATELLITES:
             return Resolved(aided.solution, reasons.FEW_PHASES)
-        found = self._rounded(floats, aided, rank) if self._last_fix else aided
+        found = self._rounded(floats, aided, rank) if self.is_anchored else aided
         if not self._is_tight(found):
             if self._clock_s < self._next_search_s:
                 return Resolved(aided.solution, reasons.UNCERTAIN)
@@ -168,6 +160,8 @@ class Resolver:
         if not (convincing and self._is_coherent(evidence, phases, new=True)):
             return Resolved(aided.solution, reasons.INCOHERENT)
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
+        if trial and start.solution.position_m2 > _WIDE_M**2:
+            self._last_fix.held_s = 0.0
         return self._accepted(found, evidence)
 
     def _convinces(self, trial: Trial, evidence: Coherence, start: Solution) -> bool:
@@ -198,21 +192,11 @@ class Resolver:
             return Resolved(solution, reasons.IMPRECISE)
         self._challenger.observe(evidence, self._clock_s)
         self._standing.reset()
-        self._last_fix = Place(solution.mean[POSITION], solution.covariance[POSITION, POSITION])
+        self.assume(Place(solution.mean[POSITION], solution.covariance[POSITION, POSITION]))
         return Resolved(solution, reasons.NONE, evidence)
 
     def _aided(self, fix: _Fix) -> _Fix:
-        """Given where the last fix put the anchor, unless the filter contradicts that."""
-        if self._last_fix is None:
-            return fix
-        (place_m, covariance_m2), (states, mean, covariance) = self._last_fix, fix.solution
-        whiten = whitener(covariance[ANCHOR, ANCHOR] + _ANCHOR_MARGIN * covariance_m2)
-        white = whiten @ (place_m - mean[ANCHOR])
-        if white @ white > _ANCHOR_CHI2:
-            self._last_fix = None
-            return fix
-        solution = Solution(states, *update(mean, covariance, whiten @ covariance[ANCHOR], white))
-        return _Fix(solution, fix.integers)
+        return _Fix(self._last_fix.aid(fix.solution), fix.integers)
 
     def _is_tight(self, fix: _Fix, factor: float = 1.0) -> bool:
         enough = fix.integers.satellites >= _FEWEST_SATELLITES
@@ -237,7 +221,7 @@ class Resolver:
 
     def _rounded(self, floats: Solution, fix: _Fix, rank: Floats) -> _Fix:
         """With the further integers that follow from a known position."""
-        if not len(fix.integers.waiting) or not (len(fix.integers) or self._last_fix):
+        if not len(fix.integers.waiting) or not (len(fix.integers) or self.is_anchored):
             return fix
         more = self._searcher.round(*fix, rank)
         return fix if more is fix.integers else self._sifted(floats, more)
