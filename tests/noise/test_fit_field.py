@@ -9,7 +9,7 @@ from skyweight import SkyweightError, fit, load_model, solve
 from skyweight.evaluate.errors import CHI2_95
 from skyweight.gnss.time import to_iso
 from skyweight.noise.fade_fit import fit_decade_db, misses
-from skyweight.noise.model import MEASURED, ROUGH, Fade
+from skyweight.noise.model import MEASURED, ROUGH, Fade, Sky
 from skyweight.noise.model_file import save_model
 from skyweight.noise.series import Series
 from skyweight.pipeline import trial
@@ -141,3 +141,7 @@ def test_a_field_model_survives_its_file(forest_model, tmp_path):
     save_model(forest_model, tmp_path / "m.json")
     stored = load_model(tmp_path / "m.json")
     assert (stored.groups, stored.fade) == (forest_model.groups, forest_model.fade)
+
+
+def test_the_shade_of_trees_is_not_taken_for_the_antennas_roll_off(forest_model):
+    assert {group.sky.roll_off_db for group in forest_model.groups} == {Sky.roll_off_db}

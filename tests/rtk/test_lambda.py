@@ -20,10 +20,10 @@ def search(floats, covariance, start=None):
     return nearest_integers(floats, covariance, decorrelation(covariance, start), 96)
 
 
-def verdict(floats, covariance, confidence, searched=None):
+def verdict(floats, covariance, confidence, searched=None, null_odds=Tuning.null_odds):
     own = slice(searched)
     found, root = search(floats[own], covariance[own, own]), np.linalg.cholesky(covariance)
-    return Validator(Tuning(), confidence, 0.01).weigh(found, floats, root, Tuning.null_odds)
+    return Validator(Tuning(), confidence, 0.01).weigh(found, floats, root, null_odds)
 
 
 def distances(floats, covariance, integers):
@@ -77,6 +77,19 @@ def test_phases_that_fit_no_integers_are_refused_however_sure_the_covariance():
     noise = [verdict(rng.random(10), covariance, Confidence(1.0, 10)) for _ in range(100)]
     assert not any(found.failure < 0.01 for found in noise)
     assert verdict(rng.normal(0, 0.01, 10), covariance, Confidence(1.0, 10)).failure < 0.01
+    assert np.median([found.null_odds for found in noise]) > 100
+
+
+def test_higher_odds_against_any_integers_ask_for_more_evidence():
+    floats, covariance, sure = np.full(4, 0.01), np.eye(4) * 0.05**2, Confidence(1.0, 30)
+    usual, wary = (verdict(floats, covariance, sure, null_odds=odds) for odds in (0.1, 1.0))
+    assert wary.failure == pytest.approx(10 * usual.failure, rel=0.01)
+
+
+def test_agreement_among_the_listed_is_no_proof_while_many_more_are_as_likely():
+    covariance = np.diag([0.01] * 5 + [3.0] * 5) ** 2
+    found = verdict(np.zeros(10), covariance, Confidence(1.0, 30), null_odds=1e-9)
+    assert found.agreed[:5].all() and found.failure > 0.002
 
 
 def test_ambiguities_that_were_not_searched_testify_and_one_may_lie():

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skyweight import solve
+from skyweight import load_model, solve
 from skyweight.evaluate.errors import CHI2_95, errors_against, rms
 from skyweight.gnss.solution import FIXED
 from skyweight.pipeline import batches
+from skyweight.rtk.settings import Settings
+from skyweight.rtk.tuning import Tuning
 from skyweight.simulate.events import Fade, Outage
 from skyweight.simulate.surroundings import Canopy, Street
 from tests.simulated import simulate
+from tools.benchmark.field.engine_runs import differences_of, engine_run
 
 FIELD = {"systems": "GJEC", "interval_s": 1, "duration_s": 300, "baseline_enu_m": (300, 200, 2)}
 PLACES = {
@@ -25,6 +28,10 @@ PLACES = {
 @pytest.fixture(scope="module", params=PLACES)
 def place(request, tmp_path_factory):
     return simulate(tmp_path_factory.mktemp("place"), **FIELD | PLACES[request.param])
+
+
+def run(pair, **settings):
+    return engine_run(differences_of(pair), load_model("field"), Settings(**settings))
 
 
 def wrong(errors):
@@ -109,3 +116,43 @@ def test_a_long_fade_does_not_pass_for_normal(tmp_path):
 def test_without_cn0_only_the_elevation_weighs(tmp_path):
     errors = simulate(tmp_path, records_cn0=False, **FIELD | {"duration_s": 60}).errors()
     assert errors.right.all()
+
+
+def test_the_codes_bias_is_taken_off_whichever_receiver_is_under_the_trees(tmp_path):
+    sim = simulate(tmp_path, **FIELD | PLACES["a pole under trees"])
+    places = {"base_xyz": sim.truth.xyz_m[0], "rover_xyz": None}
+    swapped = replace(sim.pair, rover=sim.base, base=sim.rover, **places)
+    for pair, truth, side in ((sim.pair, sim.truth, 1), (swapped, np.array(sim.base_xyz), -1)):
+        up_m, plain_m = (
+            errors_against(run(pair, ar="off", restart_s=60, tuning=tuning), truth)
+            .enu_m[:, 2]
+            .mean()
+            for tuning in (Tuning(), Tuning(code_bias_mean=0))
+        )
+        assert side * plain_m > 0.7 and abs(up_m) < 0.4
+
+
+def test_a_cold_start_owes_nothing_to_the_point_that_it_is_linearised_about(place):
+    block = differences_of(replace(place.pair, end="2023-01-04T00:00:20"))[0]
+    far_m, epochs, signals = np.array([30.0, -20.0, 30.0]), block.epochs, block.signals
+    moved_m = signals.gradient @ far_m
+    signals = replace(signals, code_m=signals.code_m - moved_m, phase_m=signals.phase_m - moved_m)
+    far = replace(block, epochs=replace(epochs, xyz_m=epochs.xyz_m + far_m), signals=signals)
+    one, other = (engine_run([b], load_model("field"), Settings(ar="off")) for b in (block, far))
+    np.testing.assert_allclose(one.xyz_m, other.xyz_m, rtol=0, atol=0.02)
+
+
+def test_a_float_lets_go_of_code_that_later_epochs_contradict(tmp_path):
+    sim = simulate(tmp_path, **FIELD | {"duration_s": 60})
+    block = differences_of(sim.pair)[0]
+    signals = block.signals
+    mirrored_m = (signals.gradient @ np.array([3.0, 2.0, 0.0])) * (signals.epoch < 15)
+    block = replace(block, signals=replace(signals, code_m=signals.code_m + mirrored_m))
+    errors, stubborn = (
+        errors_against(engine_run([block], load_model("field"), settings), sim.truth)
+        for settings in (
+            Settings(ar="off"),
+            Settings(ar="off", tuning=Tuning(code_misfit_chi2=1e9)),
+        )
+    )
+    assert errors.length_m[25:].max() < 1 and stubborn.length_m[25:].min() > 2

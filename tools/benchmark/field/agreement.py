@@ -42,7 +42,7 @@ def benchmark(sheet: Sheet, sets: Sequence[FieldSet]) -> None:
 
 def both_ways(field_set: FieldSet) -> tuple[Positions, Positions]:
     """The forward run, and the backward one with its times falling."""
-    blocks, model = differences_of(field_set), load_model(DEFAULT)
+    blocks, model = differences_of(field_set.pair), load_model(DEFAULT)
     backward = map(reversed_block, reversed(blocks))
     return engine_run(blocks, model, Settings()), engine_run(backward, model, Settings())
 

@@ -6,16 +6,16 @@ from skyweight.geometry.differences import Differences
 from skyweight.gnss.solution import Positions
 from skyweight.noise.model import Model
 from skyweight.noise.weights import Weights
+from skyweight.pipeline.pair import Pair
 from skyweight.pipeline.session import Session
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
 from skyweight.threads import one_blas_thread
-from tools.benchmark.field.sets import FieldSet
 
 
-def differences_of(field_set: FieldSet) -> list[Differences]:
-    """The whole set, read and differenced once."""
-    with Session(field_set.pair) as session:
+def differences_of(pair: Pair) -> list[Differences]:
+    """The whole pair, read and differenced once."""
+    with Session(pair) as session:
         return [block.differences for block in session.blocks() if block.differences]
 
 

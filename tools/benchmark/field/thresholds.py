@@ -46,7 +46,7 @@ def benchmark(sheet: Sheet, sets: Sequence[FieldSet]) -> None:
         ("Moved", *(field_set.name for field_set in sets)),
         "thresholds",
     )
-    inputs = [(field_set, differences_of(field_set)) for field_set in sets]
+    inputs = [(field_set, differences_of(field_set.pair)) for field_set in sets]
     varied = list(variations())
     results = on_all_cores(_scored, [(*given, *how) for _, *how in varied for given in inputs])
     rows = []

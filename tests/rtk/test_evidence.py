@@ -1,0 +1,88 @@
+"""What is remembered from search to search, and of a fix that is given up."""
+
+from math import log
+
+import numpy as np
+import pytest
+
+from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases
+from skyweight.rtk.ambiguity.fix import Integers
+from skyweight.rtk.ambiguity.last_fix import LastFix, Place
+from skyweight.rtk.ambiguity.search import Trial
+from skyweight.rtk.ambiguity.standing import Standing
+from skyweight.rtk.filter.states import ANCHOR, POSITION
+from skyweight.rtk.tuning import Tuning
+from tests.rtk import made_up
+
+TUNING = Tuning()
+STATES = made_up.states()
+
+
+def trial(cycles, failure=0.001, null_odds=0.0):
+    best = Integers(STATES, np.ones(STATES.phases, int), cycles * np.ones(STATES.phases))
+    return Trial(best, best, failure, 1.0, null_odds)
+
+
+@pytest.mark.parametrize("interval_s", [1, 5])
+def test_a_leaders_odds_count_once_in_two_multipath_times_at_any_rate(interval_s):
+    standing = Standing(TUNING)
+    for clock_s in range(0, 201, interval_s):
+        standing.observe(trial(clock_s), clock_s)  # what all integers share has no meaning
+    assert standing.log_odds == pytest.approx(log(999))
+
+
+def test_a_new_leader_inherits_nothing():
+    standing, one = Standing(TUNING), np.eye(STATES.phases)[5]
+    for clock_s, cycles in enumerate((0, 0, one)):
+        standing.observe(trial(cycles), clock_s)
+    assert standing.log_odds > 0
+    standing.observe(trial(np.arange(STATES.phases)), 3)
+    assert standing.log_odds == 0
+
+
+def test_phases_that_fitted_no_integers_stay_suspect_for_a_while():
+    standing = Standing(TUNING)
+    standing.observe(trial(0, failure=1, null_odds=1e6), 100)
+    standing.observe(trial(0), 101)
+    assert 0.5 < standing.null_odds(102) < 1 and standing.null_odds(160) == TUNING.null_odds
+    standing.reset()
+    assert standing.null_odds(102) == TUNING.null_odds
+
+
+@pytest.mark.parametrize(("held_s", "sigma_m"), [(60, 10.0), (600, 0.354)])
+def test_only_a_fix_that_outlasted_the_multipath_leaves_a_rough_place(held_s, sigma_m):
+    last, floats = LastFix(TUNING), made_up.solution(10.0)
+    last.place, last.held_s = Place(np.ones(3), 1e-4 * np.eye(3)), held_s
+    assert last.aid(floats).covariance[ANCHOR, ANCHOR][0, 0] < 0.02**2
+    last.give_up()
+    assert last.aid(floats).covariance[0, 0] ** 0.5 == pytest.approx(sigma_m, rel=0.01)
+    last.give_up()
+    assert last.place is None
+
+
+def test_a_place_that_the_filter_contradicts_is_dropped():
+    last, floats = LastFix(TUNING), made_up.solution(0.1)
+    last.place = Place(np.ones(3), 1e-4 * np.eye(3))
+    assert last.aid(floats) is floats and last.place is None
+
+
+def coherence(error_m=(0, 0, 0), noise_cyc=0.02):
+    """Of a solution that far from where the phases point. The earth's x is up, and its y east."""
+    rng, solution = np.random.default_rng(4), made_up.solution()
+    towards = rng.normal(size=(STATES.phases, 3))
+    towards[:, 0] = np.abs(towards[:, 0])
+    design = np.zeros((STATES.phases, STATES.offsets.start))
+    design[:, POSITION] = -towards / np.linalg.norm(towards, axis=1, keepdims=True)
+    solution.mean[POSITION] = error_m
+    value_m = made_up.WAVELENGTH_M * noise_cyc * rng.normal(size=STATES.phases)
+    expected_m2, origin_m = np.full(STATES.phases, 1e-5), np.array([6.4e6, 0, 0])
+    return Coherence(Phases(value_m, design, expected_m2, None, origin_m, None), solution)
+
+
+def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_street():
+    challenger, astray = Challenger(TUNING), coherence(error_m=(0, 0.32, 0))
+    assert not challenger.has_strayed(astray)  # nothing is usual yet
+    challenger.observe(coherence(), 0.0)
+    assert challenger.has_strayed(astray)
+    scattered = coherence(noise_cyc=0.1)
+    assert scattered.value < 0.75 and not challenger.has_strayed(scattered)
