@@ -57,12 +57,12 @@ class Misses(Columns):
 
 def is_clear(data: Series) -> Bools:
     """Which rows are near the open-sky level at both receivers."""
-    return np.asarray(_excess_db(data) < _CLEAR_DB)
+    return np.asarray(_excess_db(data.loss_db) < _CLEAR_DB)
 
 
-def is_obstructed(data: Series) -> bool:
+def is_obstructed(loss_db: Floats, el_deg: Floats) -> bool:
     """Whether enough high satellites are in shadow for the law to be fitted."""
-    shadowed = _excess_db(data)[data.el_deg > _HIGH_DEG] > _SHADOW_DB
+    shadowed = _excess_db(loss_db)[el_deg > _HIGH_DEG] > _SHADOW_DB
     return bool(shadowed.sum() >= max(_FEWEST_SHADOWED, _LEAST_SHADOWED_SHARE * len(shadowed)))
 
 
@@ -82,7 +82,7 @@ def misses(data: Series, open_m2: Floats, is_phase: bool) -> Misses:
 
 def fit_decade_db(data: Series, open_m2: Floats, found: Misses) -> float | None:
     """The loss that makes sigma ten times as large, or None if no faded bin tells."""
-    excess_db, open_m2 = _excess_db(data)[found.row], open_m2[found.row]
+    excess_db, open_m2 = _excess_db(data.loss_db)[found.row], open_m2[found.row]
     member_of = (excess_db // _BIN_DB).astype(int)
     counts = np.maximum(np.bincount(member_of), 1)
     loss_db, each_m2 = (np.bincount(member_of, values) / counts for values in (excess_db, open_m2))
@@ -110,5 +110,5 @@ def _gentlest_phase_db(open_m2: Floats, el_deg: Floats) -> float:
     return float(Fade.phase_decade_db * default / max(own, 1e-3))
 
 
-def _excess_db(data: Series) -> Floats:
-    return Fade().excess_db(np.maximum(data.loss_db[:, 0], data.loss_db[:, 1]))
+def _excess_db(loss_db: Floats) -> Floats:
+    return Fade().excess_db(np.maximum(loss_db[:, 0], loss_db[:, 1]))

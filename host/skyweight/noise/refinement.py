@@ -40,7 +40,7 @@ def refined(data: Series, plain: ObservableFit, observable: int, solved: list[bo
     would count their fading twice. Those span too few decibels for a C/N0 term of their own.
     """
     own, fit, curves = data, plain, {}
-    if is_obstructed(data) and len(clear := data.take(is_clear(data))):
+    if is_obstructed(data.loss_db, data.el_deg) and len(clear := data.take(is_clear(data))):
         clear_fit = fit_curves(clear)
         if clear_fit.groups:
             own, fit = clear, clear_fit

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skyweight.gnss.arrays import Floats, Ints
+from skyweight.noise.fade_fit import is_obstructed
 from skyweight.noise.model import Sky
 from skyweight.noise.samples import Samples
 from skyweight.noise.series import group_numbers
@@ -18,20 +19,20 @@ _MOST_APART_DB = 6.0  # between the groups of a band: one that is weaker still w
 def fit_skies(samples: Samples) -> dict[int, Sky]:
     """By group number. The roll-off is the antenna's, so the groups of a band share it."""
     cn0_dbhz, low = samples.cn0_dbhz[:, 0], 1 - np.sin(np.radians(samples.el_deg))
-    bands, skies = _bands(samples), {}
+    bands = _bands(samples)
     roll_offs_db = [_roll_off_db(cn0_dbhz, low, members) for members in bands]
-    # Trees and walls dim every low signal. Taken for the antenna's doing, that would hide the fade.
-    if _ROLL_OFFS_DB[-1] in roll_offs_db:
-        roll_offs_db = [min(each_db, Sky.roll_off_db) for each_db in roll_offs_db]
-    for members, roll_off_db in zip(bands, roll_offs_db, strict=True):
-        zenith_dbhz = {
-            each: float(np.quantile(cn0_dbhz[rows] + roll_off_db * low[rows], QUANTILE))
-            for each, rows in members.items()
+
+    def skies(most_db: float) -> dict[int, Sky]:
+        return {
+            group: sky
+            for members, own_db in zip(bands, roll_offs_db, strict=True)
+            for group, sky in _band_skies(cn0_dbhz, low, members, min(own_db, most_db)).items()
         }
-        least_dbhz = max(zenith_dbhz.values()) - _MOST_APART_DB
-        for each, own_dbhz in zenith_dbhz.items():
-            skies[each] = Sky(round(min(max(own_dbhz, least_dbhz, 15), 60), 1), roll_off_db)
-    return skies
+
+    # Trees and walls dim every low signal. Taken for the antenna's doing, that would hide the fade.
+    found = skies(np.inf)
+    obstructed = is_obstructed(losses_db(samples, found), samples.el_deg)
+    return skies(Sky.roll_off_db) if obstructed else found
 
 
 def losses_db(samples: Samples, skies: dict[int, Sky]) -> Floats:
@@ -57,6 +58,20 @@ def _bands(samples: Samples) -> list[dict[int, Ints]]:
         if members:
             bands.append(members)
     return bands
+
+
+def _band_skies(
+    cn0_dbhz: Floats, low: Floats, members: dict[int, Ints], roll_off_db: float
+) -> dict[int, Sky]:
+    zenith_dbhz = {
+        each: float(np.quantile(cn0_dbhz[rows] + roll_off_db * low[rows], QUANTILE))
+        for each, rows in members.items()
+    }
+    least_dbhz = max(max(zenith_dbhz.values()) - _MOST_APART_DB, 15)
+    return {
+        each: Sky(round(min(max(own_dbhz, least_dbhz), 60), 1), roll_off_db)
+        for each, own_dbhz in zenith_dbhz.items()
+    }
 
 
 def _roll_off_db(cn0_dbhz: Floats, low: Floats, members: dict[int, Ints]) -> float:
