@@ -10,6 +10,7 @@ from skyweight.evaluate.errors import CHI2_95, errors_against, rms
 from skyweight.gnss.solution import FIXED, FLOAT, SINGLE
 from skyweight.gnss.time import SECOND_NS
 from skyweight.noise.model import Correlation
+from skyweight.noise.presets import paper_curves
 from skyweight.pipeline import batches
 from skyweight.rtk import run
 from skyweight.rtk.ambiguity.search import Searcher
@@ -202,3 +203,10 @@ def test_every_epoch_is_solved_or_counted(tmp_path):
     solution = solve(replace(simulate(tmp_path, duration_s=7200).pair, systems="G", mask_deg=45))
     differenced = (solution.positions.quality != SINGLE).sum()
     assert 0 < differenced == 240 - solution.counts["epochs with too few satellites"] < 240
+
+
+def test_a_model_from_slow_data_still_averages_white_code_at_a_high_rate(tmp_path):
+    sim = simulate(tmp_path, interval_s=1, duration_s=300)
+    model = replace(paper_curves(), interval_s=30.0)
+    errors = sim.errors(model=model, mode="static", ar="off", restart_s=60)
+    assert rms(errors.length_m[30:60]) < 0.1 and rms(errors.length_m) < 0.15

@@ -42,6 +42,8 @@ def variances(
         fast_m2 = open_m2 * white_share
         slow_m2 = open_m2 - fast_m2 + _TINY_M2
         slow_m2_s = open_m2 * (share * time_s + (1 - share - white_share) * interval_s / 2)
+        if model.interval_s and not kind:  # it may as well be white, and only phase learns that
+            fast_m2 = open_m2 * (1 - share)
         if model.fade:
             thermal = np.expm1(model.fade.excess_db(loss_db.T) * (np.log(10) / 10))
             scattered = model.fade.growth(kind, loss_db.T) ** 2 - 1
