@@ -28,7 +28,7 @@ _PASSING_TIME_S = 20.0  # how long a sudden worsening is taken to last
 _BIAS_TIME_S = 1800.0
 _LEVEL_BIAS = 0.5  # of the bias in height: reflections lengthen low paths most
 _LEAST_BIAS_FACTOR = 0.3  # residuals do not show what the signals share
-_BIAS_MARGIN = 1.3  # on the open-sky variance, which chance alone exceeds
+_CHANCE_SIGMAS = 1.5  # by which the variance factor exceeds 1 without any bias
 _MOST_BIAS_M = 5.0  # twice that of a forest
 _SHADOW_DB = 6.0  # a loss that few signals have under open sky
 _CHANCE_DB = 0.2  # the mean loss beyond that, there
@@ -103,9 +103,8 @@ class CodeSolver:
         steady, slow_decay, slow_added = self._slow_process(slow, time_s, elapsed_s)
         # A bias does not shrink with the number of signals, so it follows their typical variance.
         sums = np.add.reduceat((1 / modelled_m2, 1 / code.open_m2), starts, axis=1)
-        excess_m2 = counts * (
-            np.maximum(measured, _LEAST_BIAS_FACTOR) / sums[0] - _BIAS_MARGIN / sums[1]
-        )
+        chance = 1 + _CHANCE_SIGMAS * np.sqrt(2 / (freedom + _PRIOR_FREEDOM))
+        excess_m2 = counts * (np.maximum(measured, _LEAST_BIAS_FACTOR) / sums[0] - chance / sums[1])
         bias_m2, bias_decay, bias_added_m2 = self._bias_process(excess_m2, elapsed_s)
         up = block.epochs.xyz_m / np.linalg.norm(block.epochs.xyz_m, axis=1, keepdims=True)
         shape = _LEVEL_BIAS**2 * np.eye(3) + (1 - _LEVEL_BIAS**2) * up[:, :, None] * up[:, None]
