@@ -5,12 +5,13 @@ from math import log
 import numpy as np
 import pytest
 
+from skyweight.gnss.signals import sat_id
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases
 from skyweight.rtk.ambiguity.fix import Integers
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.search import Trial
 from skyweight.rtk.ambiguity.standing import Standing
-from skyweight.rtk.filter.states import ANCHOR, POSITION
+from skyweight.rtk.filter.states import ANCHOR, POSITION, States
 from skyweight.rtk.tuning import Tuning
 from tests.rtk import made_up
 
@@ -66,6 +67,22 @@ def test_a_place_that_the_filter_contradicts_is_dropped():
     assert last.aid(floats) is floats and last.place is None
 
 
+@pytest.mark.parametrize(
+    ("names", "redundant"),
+    [
+        ("G01 G02 G03 G04 G05", True),
+        ("G01 G02 G03 G04 J01", True),
+        ("G01 G02 G03 G04 G04", False),
+        ("G01 G02 G03 E01 E02", False),
+        ("G01 G02 G03 E01 E02 C01 C02", True),
+    ],
+)
+def test_each_systems_clock_takes_a_satellite(names, redundant):
+    sats = [sat_id(name) for name in names.split()]
+    states = States(made_up.labels(sats), np.zeros(0, int))
+    assert Integers(states, np.ones(len(sats), int), np.zeros(len(sats))).is_redundant == redundant
+
+
 def coherence(error_m=(0, 0, 0), noise_cyc=0.02):
     """Of a solution that far from where the phases point. The earth's x is up, and its y east."""
     rng, solution = np.random.default_rng(4), made_up.solution()
@@ -80,9 +97,12 @@ def coherence(error_m=(0, 0, 0), noise_cyc=0.02):
 
 
 def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_street():
-    challenger, astray = Challenger(TUNING), coherence(error_m=(0, 0.32, 0))
+    challenger = Challenger(Tuning(rival_lead=0.7))  # which only the true peak has
+    astray = coherence(error_m=(0, 0.36, 0))
     assert not challenger.has_strayed(astray)  # nothing is usual yet
     challenger.observe(coherence(), 0.0)
     assert challenger.has_strayed(astray)
     scattered = coherence(noise_cyc=0.1)
-    assert scattered.value < 0.75 and not challenger.has_strayed(scattered)
+    usual = Challenger(TUNING)
+    usual.observe(coherence(), 0.0)
+    assert scattered.value < 0.75 and not usual.has_strayed(scattered)

@@ -2,12 +2,8 @@
 
 import pytest
 
-from skyweight import load_model, solve
-from skyweight.gnss.solution import FIXED
-from skyweight.noise.presets import DEFAULT
-from skyweight.rtk.settings import Settings
-from skyweight.rtk.smoother import reversed_block
-from tools.benchmark.field.engine_runs import differences_of, engine_run
+from skyweight import solve
+from skyweight.rtk.smoother import Smoother
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
 
@@ -39,11 +35,11 @@ def test_smoothing_is_as_safe(sets, name):
     assert result.wrong <= 5 and result.fixed_percent >= 90 and result.p95_m < 0.3
 
 
-def test_smoothing_fixes_epochs_that_neither_direction_fixes_alone(sets):
-    """Each is led into its gaps by the other's fixes."""
-    field_set, model = sets["cardedeu-car"], load_model(DEFAULT)
-    blocks = differences_of(field_set.pair)
-    runs = [engine_run(b, model, Settings()) for b in (blocks, map(reversed_block, blocks[::-1]))]
-    runs.append(solve(field_set.pair, smooth=True).positions)
-    forward, backward, smoothed = (set(p.time_ns[p.quality == FIXED].tolist()) for p in runs)
-    assert len(smoothed - forward - backward) >= 10
+def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):
+    def fixed_percent():
+        field_set = sets["galway-walk"]
+        return score(field_set, solve(field_set.pair, smooth=True).positions).fixed_percent
+
+    led = fixed_percent()
+    monkeypatch.setattr(Smoother, "_retried", lambda self, own, joint, way: own)
+    assert led > fixed_percent() + 1

@@ -24,7 +24,7 @@ _MOST_AGEING_M2 = 0.001**2
 
 def is_worth_coasting(interval_s: float, integers: Integers, evidence: Coherence) -> bool:
     """After a fix with those integers and that evidence."""
-    clean = evidence.value > _LEAST_COHERENCE and integers.satellites >= _FEWEST_SATELLITES
+    clean = evidence.value > _LEAST_COHERENCE and len(integers.satellites) >= _FEWEST_SATELLITES
     return clean and interval_s < _LONGEST_S / 2
 
 

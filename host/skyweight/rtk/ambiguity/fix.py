@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skyweight.gnss.arrays import Bools, Floats, Ints
+from skyweight.gnss.signals import GPS, QZSS, SAT_STRIDE
 from skyweight.rtk.filter.states import POSITION, States
 from skyweight.rtk.gaussian import trace, update, whitener
 
@@ -76,9 +77,19 @@ class Integers:
         return (self.fixed & self.states.witnesses.any(axis=0)).nonzero()[0]
 
     @cached_property
-    def satellites(self) -> int:
-        """How many have a fixed ambiguity."""
-        return len(set(self.states.labels.sat[self.fixed & self.states.live].tolist()))
+    def satellites(self) -> set[int]:
+        """Those that have a fixed ambiguity."""
+        return set(self.states.labels.sat[self.fixed & self.states.live].tolist())
+
+    @cached_property
+    def is_redundant(self) -> bool:
+        """Whether a satellite is left to check the others, after the position and the clocks.
+
+        A second band is no check, since it takes the same detour.
+        """
+        systems = {sat // SAT_STRIDE for sat in self.satellites}
+        clocks = len(systems) - ({GPS, QZSS} <= systems)
+        return len(self.satellites) > 3 + clocks
 
     @cached_property
     def ties(self) -> tuple[Floats, Floats]:

@@ -96,7 +96,7 @@ class Resolver:
         fix, rank = self._sifted(floats, self.kept), phases.expected_m2 / states.wavelength_m2
         rank[phases.unknown] = np.inf
         if not self._is_tight(fix):
-            refuted = not len(fix.integers) and self.kept.satellites >= _FEWEST_SATELLITES
+            refuted = not len(fix.integers) and self.kept.is_redundant
             self.kept = fix.integers
             if self._doubting or refuted:
                 self.forget(states)
@@ -199,8 +199,7 @@ class Resolver:
         return _Fix(self._last_fix.aid(fix.solution), fix.integers)
 
     def _is_tight(self, fix: _Fix, factor: float = 1.0) -> bool:
-        enough = fix.integers.satellites >= _FEWEST_SATELLITES
-        return enough and factor * fix.solution.position_m2 < self._loosest_m2
+        return fix.integers.is_redundant and factor * fix.solution.position_m2 < self._loosest_m2
 
     def _sifted(self, floats: Solution, integers: Integers) -> _Fix:
         """Without the integers that the float solution contradicts.
