@@ -120,3 +120,14 @@ def test_other_json_is_refused(tmp_path, content):
 def test_a_misspelled_preset_lists_the_presets():
     with pytest.raises(SkyweightError, match=r"not a preset \(field, "):
         load_model("emprical")
+
+
+def test_what_is_ignored_though_it_was_surely_meant_gets_a_warning(tmp_path, caplog):
+    load(tmp_path, TEXT.replace('"version"', '"comment": "mine", "version"'))
+    assert not caplog.text
+    assert load(tmp_path, TEXT.replace("phase_margin", "phase_margn")).phase_margin == 1
+    assert '"phase_margn" is ignored; did you mean "phase_margin"?' in caplog.text
+    load(tmp_path, TEXT.replace('"version": 2', '"version": 1'))
+    assert "model-v2.json: fade: is ignored in version 1" in caplog.text
+    with pytest.raises(SkyweightError, match="version: expected a whole number"):
+        load(tmp_path, TEXT.replace('"version": 2', '"version": 1.5'))

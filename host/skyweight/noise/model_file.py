@@ -4,6 +4,8 @@ import json
 import math
 import os
 from dataclasses import asdict, fields, replace
+from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -25,11 +27,17 @@ from skyweight.noise.model import (
     as_measured,
 )
 from skyweight.noise.presets import PRESETS
+from skyweight.warning_log import job_logger
 
 VERSION: Final = 2
 
 _SIGMA_LIMITS_M = {"code": (1e-3, 100.0), "phase": (1e-5, 0.5)}  # at the zenith
 _MAX_CORRELATION = 0.999
+_PARTS = (Model, Group, Curve, Cn0Curve, Sky, Fade, Confidence, Correlation, Origin)
+_KEYS = {"version", "between_bands", *(field.name for part in _PARTS for field in fields(part))}
+_LEAST_LIKENESS = 0.8  # of a misspelt key to the one that was meant
+
+_log = job_logger(__name__)
 
 _Numbers = TypeVar("_Numbers", Sky, Fade, Confidence)
 
@@ -44,8 +52,10 @@ def load_model(model: Model | StrPath) -> Model:
         raise SkyweightError(
             f"{model}: no such model file, and not a preset ({', '.join(PRESETS)})"
         )
+    keys: set[str] = set()
     try:
-        document = json.loads(read_typed_text(model), object_pairs_hook=_without_repeats)
+        hook = partial(_without_repeats, keys)
+        document = json.loads(read_typed_text(model), object_pairs_hook=hook)
     except json.JSONDecodeError as error:
         raise SkyweightError(
             f"{model}: line {error.lineno}: not a JSON model: {error.msg}"
@@ -54,7 +64,11 @@ def load_model(model: Model | StrPath) -> Model:
         raise SkyweightError(f"{model}: {str(error)[:40]} is given twice in one object") from None
     except (RecursionError, ValueError):
         raise SkyweightError(f"{model}: not a model: nested too deeply, or a huge number") from None
-    return _model(_Node(document, os.fspath(model)), Path(model).stem)
+    loaded = _model(_Node(document, os.fspath(model)), Path(model).stem)
+    for key in sorted(keys - _KEYS):
+        for meant in get_close_matches(key.lower(), _KEYS, 1, _LEAST_LIKENESS):
+            _log.warning('%s: %s is ignored; did you mean "%s"?', model, json.dumps(key), meant)
+    return loaded
 
 
 def save_model(model: Model, path: StrPath) -> None:
@@ -79,13 +93,14 @@ def _without_absent(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return {key: value for key, value in items if value is not None and value != ""}
 
 
-def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON would silently let the later of two values win."""
+def _without_repeats(keys: set[str], items: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON would silently let the later of two values win. Adds to `keys`."""
     found: dict[str, Any] = {}
     for key, value in items:
         if key in found:
             raise KeyError(key)
         found[key] = value
+        keys.add(key)
     return found
 
 
@@ -135,6 +150,8 @@ def _model(root: _Node, name: str) -> Model:
     version = root.child("version")
     if version.number(low=1) > VERSION:
         raise version.fault(f"this release reads up to {VERSION}; upgrade Skyweight")
+    if version.value % 1:
+        raise version.fault("expected a whole number")
     groups: dict[tuple[str, str, str], Group] = {}
     for node in root.child("groups").items():
         group = _group(node)
@@ -155,6 +172,8 @@ def _model(root: _Node, name: str) -> Model:
         _orbit_correlations(root.child("orbit_correlations", {})),
     )
     if version.value < 2:  # it could not say how errors grow in the field
+        for key in filter(root.has, ("fade", "confidence")):
+            _log.warning("%s", root.child(key).fault("is ignored in version 1; give version 2"))
         return as_measured(model)
     confidence = _numbers(root.child("confidence", {}), Confidence())
     fade = _numbers(root.child("fade"), Fade()) if root.has("fade") else None
