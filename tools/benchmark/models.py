@@ -164,6 +164,8 @@ def _fixed_table(sheet: Sheet, splits: Sequence[Split]) -> None:
 
 
 def _rms_and_coverage(errors: Errors, decimals: int) -> str:
+    if not len(errors):
+        return "-"
     return f"{1e3 * rms(errors.length_m):.{decimals}f} mm, {percent(errors.chi2 <= CHI2_95):.1f} %"
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from skyweight import solve
-from skyweight.gnss.time import SECOND_NS, to_iso
+from skyweight.gnss.time import SECOND_NS, from_iso, to_iso
 from skyweight.pipeline.session import Session
 from tools.benchmark.field.moved import SPEEDS_M_S, set_in_motion
 from tools.benchmark.field.scoring import SAFETY_HEADS, Score, score
@@ -20,7 +20,7 @@ _START_SHARES = (0.07, 0.19, 0.31, 0.43, 0.55)
 
 def starts(sheet: Sheet, sets: Sequence[FieldSet], smoothings: Sequence[bool]) -> None:
     """Print a row for each later start of each set that has a truth."""
-    later = [each for s in sets if s.truth is not None for each in _started_later(s)]
+    later = [each for s in sets if s.truth is not None for each in started_later(s)]
     explanation = f"Each set, begun at {len(_START_SHARES)} times through its first half or so."
     _table(sheet, "starts", "Other start times", explanation, later, smoothings)
 
@@ -34,12 +34,15 @@ def motion(sheet: Sheet, sets: Sequence[FieldSet], smoothings: Sequence[bool], c
     _table(sheet, "motion", "Set in motion", explanation, moved, smoothings)
 
 
-def _started_later(field_set: FieldSet) -> list[FieldSet]:
+def started_later(field_set: FieldSet) -> list[FieldSet]:
+    """The set, begun at five times through its first half or so."""
     with Session(field_set.pair) as session:
         while not session.rover.ended:
             session.rover.pull()
     assert session.rover.span_ns
     first_s, last_s = (time_ns // SECOND_NS for time_ns in session.rover.span_ns)
+    if field_set.pair.start:
+        first_s = from_iso(field_set.pair.start) // SECOND_NS
     times = [to_iso(round(first_s + k * (last_s - first_s)) * SECOND_NS) for k in _START_SHARES]
     name, pair = field_set.name, field_set.pair
     return [replace(field_set, name=f"{name} from {t}", pair=replace(pair, start=t)) for t in times]

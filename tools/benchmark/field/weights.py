@@ -15,6 +15,7 @@ from skyweight.noise.presets import DEFAULT, PRESETS
 from tools.benchmark.field.agreement import fixes_apart_m
 from tools.benchmark.field.scoring import SAFETY_HEADS, Score, score
 from tools.benchmark.field.sets import FieldSet
+from tools.benchmark.field.variants import started_later
 from tools.benchmark.markdown import Sheet
 from tools.benchmark.processes import on_all_cores
 
@@ -35,8 +36,10 @@ def fitted(sheet: Sheet, sets: Mapping[str, FieldSet]) -> None:
     }
     sheet.table(
         "Models fitted in the field",
-        "Each is fitted without a truth, and run forward on other data. RMS is 3D, of all epochs.",
-        ("Set", "Model", *SAFETY_HEADS, "RMS", "Fixed bars", "Unfixed bars"),
+        "Each is fitted without a truth, and run forward on other data. RMS is 3D, of all epochs. "
+        "One run hangs on a few events, so the last column has the mean fix rate and RMS from five "
+        "later starts.",
+        ("Set", "Model", *SAFETY_HEADS, "RMS", "Fixed bars", "Unfixed bars", "Later starts"),
         "fitted",
     )
     for origin, (pair, field_set) in trials.items():
@@ -46,7 +49,7 @@ def fitted(sheet: Sheet, sets: Mapping[str, FieldSet]) -> None:
         rms_m = [_rms_m(field_set, positions) for _, positions in runs]
         for name, (result, _), each_m in zip(models, runs, rms_m, strict=True):
             cells = *result.safety_cells(), f"{number(each_m, 2)} m", result.fixed, result.unfixed
-            sheet.row(field_set.name, name, *cells)
+            sheet.row(field_set.name, name, *cells, _from_later_starts(field_set, models[name]))
         (ours, _), (default, _), _ = runs
         behind, gain = default.fixed_percent - ours.fixed_percent, 100 * (1 - rms_m[0] / rms_m[2])
         targets = {
@@ -91,6 +94,13 @@ def _run(field_set: FieldSet, model: Model | str) -> tuple[Score, Positions]:
     if field_set.pair.start:
         field_set = replace(field_set, epochs=solution.rover_epochs)
     return score(field_set, solution.positions), solution.positions
+
+
+def _from_later_starts(field_set: FieldSet, model: Model | str) -> str:
+    runs = list(on_all_cores(_run, [(later, model) for later in started_later(field_set)]))
+    fixed_percent = np.mean([result.fixed_percent for result, _ in runs])
+    rms_m = float(np.mean([_rms_m(field_set, positions) for _, positions in runs]))
+    return f"{fixed_percent:.1f} %, {number(rms_m, 2)} m"
 
 
 def _rms_m(field_set: FieldSet, positions: Positions) -> float:
