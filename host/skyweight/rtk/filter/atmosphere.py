@@ -18,6 +18,7 @@ _MOST_WET_M = 0.03
 _ACTIVITY_TIME_S = 120.0
 _FIRST_ACTIVITY = 9.0
 _MOST_ACTIVITY = 400.0
+_CHANCE_SIGMAS = 0.5
 _SHELL_HEIGHT_M = 350e3
 _L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6
 
@@ -60,7 +61,10 @@ class Activity:
             return
         self.fixes += fixed
         gain = max(min(elapsed_s, 30.0) / _ACTIVITY_TIME_S, fixed / max(self.fixes, 1))
-        # Until a fix, ambiguities hide most of the delays, so those cannot show a calm.
+        # Until a fix, ambiguities hide most of the delays, so those cannot show a calm. As it
+        # can then only rise, it must not do so on chance.
         least = 1 / _FIRST_ACTIVITY if fixed else 1.0
+        if not fixed:
+            expected *= 1 + _CHANCE_SIGMAS * (2 * self.variance / expected) ** 0.5
         excess = min(max(float(delays @ delays) / expected, least), _FIRST_ACTIVITY)
         self.variance = min(max(self.variance * excess**gain, 1.0), _MOST_ACTIVITY)
