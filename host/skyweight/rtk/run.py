@@ -1,6 +1,7 @@
 """One epoch after another: all that is remembered between a restart and the next."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -65,6 +66,8 @@ class Run:
         self._ended_arcs, self._fixed_in_a_row = _NO_ARCS, 0
         self._may_coast = self._ar == "continuous" and not self._static
         self._coasting: tuple[Coast, Solved] | None = None
+        if self._static:  # it cannot stray, and whoever ends the session disturbs the phases
+            tuning = replace(tuning, coherence_drop=1.0)
         self._new_resolver = partial(Resolver, tuning, model.confidence)
         self._resolver = self._new_resolver(tuning.failure_rate)
         self._activity, self._jitter = Activity(), Jitter()
