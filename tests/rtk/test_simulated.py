@@ -13,7 +13,11 @@ from skyweight.noise.model import Correlation
 from skyweight.noise.presets import paper_curves
 from skyweight.pipeline import batches
 from skyweight.rtk import run
+from skyweight.rtk.ambiguity.fix import Integers
+from skyweight.rtk.ambiguity.resolver import Resolver
+from skyweight.rtk.ambiguity.rival import Rival
 from skyweight.rtk.ambiguity.search import Searcher
+from skyweight.rtk.filter.states import POSITION
 from skyweight.simulate.events import ClockJump, HalfCycle, Outage, Outlier, Slip, random_events
 from skyweight.simulate.scenario import Clock
 from tests.simulated import simulate
@@ -210,3 +214,26 @@ def test_a_model_from_slow_data_still_averages_white_code_at_a_high_rate(tmp_pat
     model = replace(paper_curves(), interval_s=30.0)
     errors = sim.errors(model=model, mode="static", ar="off", restart_s=60)
     assert rms(errors.length_m[30:60]) < 0.1 and rms(errors.length_m) < 0.15
+
+
+def test_a_wrong_fix_that_the_ionosphere_hides_is_refuted_by_a_new_search(tmp_path, monkeypatch):
+    """After a minute the kept integers are changed to those of a place 0.3 m away."""
+    far = {"systems": "GJEC", "baseline_enu_m": (12e3, 9e3, 0), "ionosphere_ppm": 1}
+    sim, resolve = simulate(tmp_path, interval_s=1, duration_s=120, **far), Resolver.resolve
+
+    def misled(self, floats, phases, *others):
+        if self._clock_s == 89:
+            cycles = (
+                phases.design[:, POSITION] @ (0.2, -0.1, 0.2) / floats.states.labels.wavelength_m
+            )
+            self.kept = Integers(
+                floats.states, self.kept.family, self.kept.cycles - np.rint(cycles)
+            )
+        return resolve(self, floats, phases, *others)
+
+    monkeypatch.setattr(run, "is_worth_coasting", lambda *_: False)
+    monkeypatch.setattr(Resolver, "resolve", misled)
+    challenged = sim.errors()
+    monkeypatch.setattr(Rival, "refutes", lambda *_: False)
+    assert challenged.wrong.sum() <= 10 and challenged.right[-40:].all()
+    assert sim.errors().wrong.sum() > 50

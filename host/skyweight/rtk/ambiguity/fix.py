@@ -66,6 +66,12 @@ class Integers:
         family[places] = 0
         return Integers(self.states, family, self.cycles, self.ratio)
 
+    def matches(self, new: "Integers") -> Bools:
+        """For each of its double differences that these have too, whether they agree on it."""
+        others, pivots, change = new.others, new.pivots, self.cycles - new.cycles
+        shared = self.fixed[others] & (self.family[others] == self.family[pivots])
+        return np.asarray(change[others[shared]] == change[pivots[shared]])
+
     @cached_property
     def waiting(self) -> Ints:
         """The ambiguities that could be fixed, and are not."""

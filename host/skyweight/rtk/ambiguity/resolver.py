@@ -15,6 +15,7 @@ from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases, side_lobe_lead
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
+from skyweight.rtk.ambiguity.rival import Rival
 from skyweight.rtk.ambiguity.search import Searcher, Trial
 from skyweight.rtk.ambiguity.standing import Standing
 from skyweight.rtk.filter.states import POSITION, States
@@ -55,7 +56,7 @@ class Resolver:
     def __init__(self, tuning: Tuning, confidence: Confidence, failure_rate: float) -> None:
         self._tuning, self._searcher = tuning, Searcher(tuning, confidence, failure_rate)
         self._failure_rate = failure_rate
-        self._last_fix = LastFix(tuning)
+        self._last_fix, self._rival = LastFix(tuning), Rival(tuning, self._searcher)
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
         self._challenger, self._standing = Challenger(tuning), Standing(tuning)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
@@ -113,7 +114,8 @@ class Resolver:
             if self._doubt_s > tuning.doubt_s:
                 self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
-        if self._challenger.wins(evidence, self._clock_s):
+        beaten = self._challenger.wins(evidence, self._clock_s)
+        if beaten or self._rival.refutes(floats, self.kept, phases.design, rank, self._clock_s):
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
         self._last_fix.held_s += elapsed_s

@@ -55,8 +55,5 @@ class Standing:
 
 
 def _is_same(old: Integers, new: Integers) -> bool:
-    others, pivots = new.others, new.pivots
-    shared = old.fixed[others] & (old.family[others] == old.family[pivots])
-    change = old.cycles - new.cycles
-    same = np.count_nonzero(shared & (change[others] == change[pivots]))
-    return bool(same >= max(_FEWEST_SHARED, _SAME_SHARE * np.count_nonzero(shared)))
+    same = old.matches(new)
+    return bool(np.count_nonzero(same) >= max(_FEWEST_SHARED, _SAME_SHARE * len(same)))
