@@ -7,6 +7,7 @@ covariance, so the ambiguities that were left float testify as well.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skyweight.gnss.arrays import Floats, Ints
 from skyweight.gnss.frames import enu_axes_at
@@ -62,7 +63,7 @@ class Coherence:
         states, phases = self._states, self._phases
         per_m = phases.design[:, POSITION] @ enu_axes_at(phases.origin_m).T
         east, north, up = (
-            np.exp(-1j * np.outer(steps_m, axis * states.rad_per_m)).astype(np.complex64)
+            _phasors(np.outer(-steps_m, axis * states.rad_per_m))
             for steps_m, axis in zip((level_m, level_m, _UP_M), per_m.T, strict=True)
         )
         level = (east[:, None] * north).reshape(-1, states.phases)
@@ -73,6 +74,12 @@ class Coherence:
             sums = level[:, group == each] @ up[group == each]
             power += sums.real**2 + sums.imag**2
         return power.reshape(len(east), len(north), -1) / (self._pairs or 1.0)
+
+
+def _phasors(angle_rad: Floats) -> NDArray[np.complex64]:
+    """In single precision, whose sines are several times as fast as a complex exponential."""
+    single_rad = angle_rad.astype(np.float32)
+    return np.asarray(np.cos(single_rad) + np.complex64(1j) * np.sin(single_rad))
 
 
 def side_lobe_lead(around: Floats) -> float:
