@@ -5,7 +5,7 @@ import pytest
 
 from skyweight.noise.model import Confidence
 from skyweight.rtk.ambiguity.lambda_method import decorrelation, nearest_integers
-from skyweight.rtk.ambiguity.validation import Validator
+from skyweight.rtk.ambiguity.validation import Validator, limit_from_afar
 from skyweight.rtk.tuning import Tuning
 
 
@@ -101,3 +101,8 @@ def test_ambiguities_that_were_not_searched_testify_and_one_may_lie():
     assert verdict(floats[:6], covariance[:6, :6], sure).failure > 0.01
     found = verdict(floats, covariance, sure, searched=6)
     assert found.failure < 0.01 and found.agreed.all() and not found.integers.any()
+
+
+def test_a_wide_search_gains_nothing_from_a_coherence_that_is_only_just_clear():
+    limits = [limit_from_afar(coherence, 0.001, Tuning()) for coherence in (0.4, 0.801, 0.85, 0.95)]
+    assert limits == pytest.approx([1e-4, 1e-4, 3.2e-4, 1e-3], rel=0.03)

@@ -18,6 +18,7 @@ from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.rival import Rival
 from skyweight.rtk.ambiguity.search import Searcher, Trial
 from skyweight.rtk.ambiguity.standing import Standing
+from skyweight.rtk.ambiguity.validation import limit_from_afar
 from skyweight.rtk.filter.states import POSITION, States
 from skyweight.rtk.tuning import Tuning
 
@@ -170,12 +171,12 @@ class Resolver:
         """Scattered phases have heavier tails than any model, and side lobes nearly as high."""
         tuning = self._tuning
         self._challenger.reset()
-        if evidence.value > tuning.clear_coherence:
-            return True
         failure = trial.failure * exp(-self._standing.log_odds)
-        if start.position_m2 > _WIDE_M**2 and failure > tuning.unclear_failure_rate:
+        limit = limit_from_afar(evidence.value, self._failure_rate, tuning)
+        if start.position_m2 > _WIDE_M**2 and failure > limit:
             return False
-        return side_lobe_lead(evidence.around()) < -tuning.rival_lead
+        clear = evidence.value > tuning.clear_coherence
+        return clear or side_lobe_lead(evidence.around()) < -tuning.rival_lead
 
     def _is_coherent(self, evidence: Coherence, phases: Phases, new: bool) -> bool:
         tuning = self._tuning

@@ -72,6 +72,16 @@ class Validator:
         return shape - float(np.log(sigmas).sum())
 
 
+def limit_from_afar(coherence: float, failure_rate: float, tuning: Tuning) -> float:
+    """The failure rate allowed to a wide search, whose chance peaks can be all but clear.
+
+    It eases from the stricter rate to the usual one between a clear coherence and halfway to 1.
+    """
+    clear, strictest = tuning.clear_coherence, tuning.unclear_failure_rate
+    clarity = min(2 * (coherence - clear) / (1 - clear), 1.0) if clear < min(coherence, 1) else 0.0
+    return float(strictest * (failure_rate / strictest) ** clarity)
+
+
 def _support(
     integers: Floats, floats: Floats, root: Floats, factor: float, outliers: float
 ) -> Floats:
