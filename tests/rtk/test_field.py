@@ -32,7 +32,7 @@ def test_fixes_are_many_and_right(sets, name):
 @pytest.mark.parametrize("name", ["shanghai-walk", "shanghai-fade"])
 def test_smoothing_is_as_safe(sets, name):
     result = score(sets[name], solve(sets[name].pair, smooth=True).positions)
-    assert result.wrong <= 5 and result.fixed_percent >= 89 and result.p95_m < 0.3
+    assert result.wrong <= 5 and result.fixed_percent >= 90 and result.p95_m < 0.3
 
 
 def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):
