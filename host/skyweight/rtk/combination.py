@@ -13,10 +13,12 @@ _FLOAT_CHI2 = 50.0  # a float's errors have heavier tails
 _SAME_FIX_M = 0.1  # fixes this close have the same integers, whatever their covariances say
 _OTHER_FIX_M = 0.2
 
+Explained = tuple[Positions, Ints]  # in order of time, and why each is not fixed
+
 
 def combined(
     forward: Positions, forward_reasons: Ints, backward: Positions, backward_reasons: Ints
-) -> tuple[Positions, Ints]:
+) -> Explained:
     """Every epoch that either solved, and why it is not fixed. Both are in order of time."""
     _, i, j = np.intersect1d(forward.time_ns, backward.time_ns, return_indices=True)
     one, other = forward.take(i), backward.take(j)
@@ -51,9 +53,14 @@ def combined(
         ratio=np.maximum(one.ratio, other.ratio) * fixed,
         velocity_m_s=np.where(np.isnan(one.velocity_m_s), other.velocity_m_s, one.velocity_m_s),
     )
-    every = Positions.join([merged, forward, backward])
-    rows = np.unique(every.time_ns, return_index=True)[1]
-    return every.take(rows), np.concatenate((why, forward_reasons, backward_reasons))[rows]
+    return in_order([(merged, why), (forward, forward_reasons), (backward, backward_reasons)])
+
+
+def in_order(parts: list[Explained]) -> Explained:
+    """By time. Where several parts have an epoch, the first one's is taken."""
+    positions = Positions.join([each for each, _ in parts])
+    rows = np.unique(positions.time_ns, return_index=True)[1]
+    return positions.take(rows), np.concatenate([why for _, why in parts])[rows]
 
 
 def _discredited(fixed: Bools, both: Bools, differ: Bools) -> Bools:

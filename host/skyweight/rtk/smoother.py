@@ -17,13 +17,11 @@ from skyweight.gnss.time import SECOND_NS
 from skyweight.noise.sky_level import Fading
 from skyweight.noise.weights import Weights
 from skyweight.rtk import reasons
-from skyweight.rtk.combination import combined
+from skyweight.rtk.combination import Explained, combined, in_order
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
 
 _LEAD_IN_NS = 60 * SECOND_NS  # of known positions, from which a second try learns the conditions
-
-_Solved = tuple[Positions, Ints]  # in order of time, and why each is not fixed
 
 
 class Smoother:
@@ -59,13 +57,12 @@ class Smoother:
             forward, self.events = self._solved(engine, 1), engine.events
             backward = self._solved(self._engine(), -1)
             joint = combined(*forward, *backward)
-            self.events["epochs with too few satellites"] += len(forward[0])
             if self._settings.ar == "continuous" and self._settings.mode != "static":
                 tried = self._retried(forward, joint, 1), self._retried(backward, joint, -1)
                 if tried[0] is not forward or tried[1] is not backward:
                     joint = combined(*tried[0], *tried[1])
         positions, self.reasons = joint
-        self.events["epochs with too few satellites"] -= len(positions)
+        self.events["epochs with too few satellites"] -= len(positions) - len(forward[0])
         return positions
 
     def _engine(self) -> Engine:
@@ -78,14 +75,14 @@ class Smoother:
             block = pickle.load(self._file)
             yield block if way > 0 else reversed_block(block)
 
-    def _solved(self, engine: Engine, way: int) -> _Solved:
+    def _solved(self, engine: Engine, way: int) -> Explained:
         parts = []
         for k, block in enumerate(self._blocks(way)):
             progress.report(((way < 0) + k / len(self._places)) / 2)
             parts.append((engine.solve(block), engine.reasons))
-        return _in_order(parts)
+        return in_order(parts)
 
-    def _retried(self, own: _Solved, joint: _Solved, way: int) -> _Solved:
+    def _retried(self, own: Explained, joint: Explained, way: int) -> Explained:
         """One direction's solution, with a second try at the gaps that it entered without a fix.
 
         The other direction's fixes lead it in. The first runs owed nothing to each other, so
@@ -102,10 +99,10 @@ class Smoother:
                 positions = engine.solve(block.of_epochs(wanted), fixes)
                 new = _within(way * positions.time_ns, first_ns, last_ns)
                 parts.append((positions.take(new), engine.reasons[new]))
-        return _in_order([*parts, own])
+        return in_order([*parts, own])
 
 
-def _gaps(own: Positions, joint: _Solved, way: int) -> tuple[Ints, Ints]:
+def _gaps(own: Positions, joint: Explained, way: int) -> tuple[Ints, Ints]:
     """The first and last times, multiplied by `way`, of the gaps that are worth a second try."""
     positions, why = joint
     time_ns, fixed = positions.time_ns[::way], positions.quality[::way] == FIXED
@@ -120,13 +117,6 @@ def _gaps(own: Positions, joint: _Solved, way: int) -> tuple[Ints, Ints]:
 def _within(values: Ints, firsts: Ints, lasts: Ints) -> Bools:
     """Which values lie in any of those intervals, whose ends both rise."""
     return np.asarray(firsts.searchsorted(values, "right") > lasts.searchsorted(values))
-
-
-def _in_order(parts: list[_Solved]) -> _Solved:
-    """By time. Where several parts have an epoch, the first one's is taken."""
-    positions = Positions.join([each for each, _ in parts])
-    rows = np.unique(positions.time_ns, return_index=True)[1]
-    return positions.take(rows), np.concatenate([why for _, why in parts])[rows]
 
 
 def reversed_block(block: Differences) -> Differences:
