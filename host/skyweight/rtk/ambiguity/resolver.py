@@ -156,24 +156,24 @@ class Resolver:
         if evidence.value < self._tuning.kept_coherence:
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
+        from_afar = trial is not None and start.solution.position_m2 > _WIDE_M**2
         if trial:
-            convincing = self._convinces(trial, evidence, start.solution)
+            convincing = self._convinces(trial, evidence, from_afar)
         else:
             convincing = not self._challenger.has_strayed(evidence)
         if not (convincing and self._is_coherent(evidence, phases, new=True)):
             return Resolved(aided.solution, reasons.INCOHERENT)
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
-        if trial and start.solution.position_m2 > _WIDE_M**2:
+        if from_afar:
             self._last_fix.held_s = 0.0
         return self._accepted(found, evidence)
 
-    def _convinces(self, trial: Trial, evidence: Coherence, start: Solution) -> bool:
+    def _convinces(self, trial: Trial, evidence: Coherence, from_afar: bool) -> bool:
         """Scattered phases have heavier tails than any model, and side lobes nearly as high."""
         tuning = self._tuning
         self._challenger.reset()
         failure = trial.failure * exp(-self._standing.log_odds)
-        limit = limit_from_afar(evidence.value, self._failure_rate, tuning)
-        if start.position_m2 > _WIDE_M**2 and failure > limit:
+        if from_afar and failure > limit_from_afar(evidence.value, self._failure_rate, tuning):
             return False
         clear = evidence.value > tuning.clear_coherence
         return clear or side_lobe_lead(evidence.around()) < -tuning.rival_lead

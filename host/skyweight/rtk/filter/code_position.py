@@ -137,11 +137,16 @@ class CodeSolver:
         """Who has lately been in shadow: from 1, the rover alone, to -1, the base."""
         faded_db = np.add.reduceat(np.maximum(loss_db - _SHADOW_DB, 0.0), starts) / counts[:, None]
         wanted = (faded_db[:, 0] - faded_db[:, 1]) / (faded_db.sum(axis=1) + _CHANCE_DB)
-        sides, memory_s = [], self._tuning.code_bias_memory_s
+        sides = self._followed(self._side, wanted, elapsed_s)
+        self._side = sides[-1]
+        return np.array(sides[1:])
+
+    def _followed(self, start: float, wanted: Floats, elapsed_s: Floats) -> list[float]:
+        """`start`, and then each epoch's running mean of `wanted`, with the bias's memory."""
+        levels, memory_s = [start], self._tuning.code_bias_memory_s
         for span_s, own in zip(elapsed_s.tolist(), wanted.tolist(), strict=True):
-            self._side = own + (self._side - own) * exp(-span_s / memory_s)
-            sides.append(self._side)
-        return np.array(sides)
+            levels.append(own + (levels[-1] - own) * exp(-span_s / memory_s))
+        return levels
 
     def _slow_process(
         self, covariance: Floats, time_s: Floats, elapsed_s: Floats
@@ -166,9 +171,7 @@ class CodeSolver:
     def _bias_process(self, excess_m2: Floats, elapsed_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Likewise for the bias in height."""
         wanted_m2 = np.clip(self._tuning.code_bias_share**2 * excess_m2, _TINY_M2, _MOST_BIAS_M**2)
-        levels, memory_s = [self._bias_m2], self._tuning.code_bias_memory_s
-        for span_s, own_m2 in zip(elapsed_s.tolist(), wanted_m2.tolist(), strict=True):
-            levels.append(own_m2 + (levels[-1] - own_m2) * exp(-span_s / memory_s))
+        levels = self._followed(self._bias_m2, wanted_m2, elapsed_s)
         self._bias_m2, before_m2, now_m2 = levels[-1], np.array(levels[:-1]), np.array(levels[1:])
         decay = np.exp(-elapsed_s / _BIAS_TIME_S) * np.minimum(now_m2 / before_m2, 1.0)
         return now_m2, decay, now_m2 - before_m2 * decay**2

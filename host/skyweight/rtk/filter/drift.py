@@ -40,15 +40,16 @@ def release_from_code(estimate: Estimate, epoch: Epoch, limit: float) -> None:
     states, mean, covariance, *_ = estimate
     error_m, priors_m2 = mean[states.code_bias] + mean[states.slow_code], epoch.code.process_m2
     white = whitener(priors_m2[0] + priors_m2[1] + epoch.code.white_m2) @ error_m
-    if (
-        kept := limit / max(float(white @ white), limit)
-    ) < 1:  # gradually, so that no bit decides much
-        for part, prior_m2 in zip((states.code_bias, states.slow_code), priors_m2, strict=True):
-            mean[part] *= kept
-            covariance[part] *= kept
-            covariance[:, part] *= kept
-            covariance[part, part] += (1 - kept * kept) * prior_m2
-        add_drift(covariance, epoch, (1 - kept) * np.outer(error_m, error_m))
+    chi2 = float(white @ white)
+    if not chi2 > limit:
+        return
+    kept = limit / chi2  # gradually, so that no bit decides much
+    for part, prior_m2 in zip((states.code_bias, states.slow_code), priors_m2, strict=True):
+        mean[part] *= kept
+        covariance[part] *= kept
+        covariance[:, part] *= kept
+        covariance[part, part] += (1 - kept * kept) * prior_m2
+    add_drift(covariance, epoch, (1 - kept) * np.outer(error_m, error_m))
 
 
 def unseen_slips_m2(epoch: Epoch, steady: Bools, before: int, scale_m: float) -> Floats | None:
