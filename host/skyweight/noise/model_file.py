@@ -4,7 +4,6 @@ import json
 import math
 import os
 from dataclasses import asdict, fields, replace
-from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any, Final, TypeVar
@@ -66,6 +65,8 @@ def load_model(model: Model | StrPath) -> Model:
         raise SkyweightError(f"{model}: not a model: nested too deeply, or a huge number") from None
     loaded = _model(_Node(document, os.fspath(model)), Path(model).stem)
     for key in sorted(keys - _KEYS):
+        from difflib import get_close_matches
+
         for meant in get_close_matches(key.lower(), _KEYS, 1, _LEAST_LIKENESS):
             _log.warning('%s: %s is ignored; did you mean "%s"?', model, json.dumps(key), meant)
     return loaded
