@@ -47,9 +47,10 @@ def fitted(sheet: Sheet, sets: Mapping[str, FieldSet]) -> None:
         models |= {f"`{name}`": name for name in (DEFAULT, "empirical")}
         runs = list(on_all_cores(_run, [(field_set, model) for model in models.values()]))
         rms_m = [_rms_m(field_set, positions) for _, positions in runs]
+        later = started_later(field_set)
         for name, (result, _), each_m in zip(models, runs, rms_m, strict=True):
             cells = *result.safety_cells(), f"{number(each_m, 2)} m", result.fixed, result.unfixed
-            sheet.row(field_set.name, name, *cells, _from_later_starts(field_set, models[name]))
+            sheet.row(field_set.name, name, *cells, _mean_of(later, models[name]))
         (ours, _), (default, _), _ = runs
         behind, gain = default.fixed_percent - ours.fixed_percent, 100 * (1 - rms_m[0] / rms_m[2])
         targets = {
@@ -96,10 +97,10 @@ def _run(field_set: FieldSet, model: Model | str) -> tuple[Score, Positions]:
     return score(field_set, solution.positions), solution.positions
 
 
-def _from_later_starts(field_set: FieldSet, model: Model | str) -> str:
-    runs = list(on_all_cores(_run, [(later, model) for later in started_later(field_set)]))
+def _mean_of(starts: Sequence[FieldSet], model: Model | str) -> str:
+    runs = list(on_all_cores(_run, [(field_set, model) for field_set in starts]))
     fixed_percent = np.mean([result.fixed_percent for result, _ in runs])
-    rms_m = float(np.mean([_rms_m(field_set, positions) for _, positions in runs]))
+    rms_m = float(np.mean([_rms_m(s, p) for s, (_, p) in zip(starts, runs, strict=True)]))
     return f"{fixed_percent:.1f} %, {number(rms_m, 2)} m"
 
 
