@@ -67,6 +67,12 @@ def place(request, tmp_path_factory):
     return model, weighted(simulated(replace(PLACES[name], duration_s=150), folder), model, folder)
 
 
+def assert_alike(host, board):
+    in_sigmas = apart(host, board)[1]
+    assert np.median(in_sigmas) < 0.1 and in_sigmas.max() < 0.5
+    np.testing.assert_allclose(*(np.einsum("eii->e", p.covariance_m2) for p in (host, board)), 0.1)
+
+
 def test_the_boards_sigmas_are_the_hosts_where_signals_fade(place):
     model, pair = place
     found = sigmas(pair, model)
@@ -86,6 +92,14 @@ def test_and_so_are_its_positions(place):
     assert np.median(apart(host, other)[1]) > 0.5
     host_m2, board_m2 = (np.einsum("eii->e", p.covariance_m2) for p in (host, board))
     assert np.percentile(abs(board_m2 / host_m2 - 1), 95) < 0.1
+
+
+def test_and_over_a_whole_float_run(place, request):
+    if request.node.callspec.params["place"] == ("street", True):
+        reason = "a test for a slip falls the other way, and the two runs part"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+    model, pair = place
+    assert_alike(*(solve(pair, model=m, ar="off").positions for m in (model, None)))
 
 
 def test_and_its_fixes(place):
@@ -111,7 +125,4 @@ def test_the_fade_counts_once_in_a_log_from_before_and_after_a_new_flash(tmp_pat
     board = solve(replace(pair, rover=tmp_path / "joined.ubx"), ar="off")
     host = solve(pair, model=model, ar="off").positions
     assert ("lacks its table" in board.weights) != has_table
-    in_sigmas = apart(host, board.positions)[1]
-    assert np.median(in_sigmas) < 0.1 and in_sigmas.max() < 0.5
-    host_m2, board_m2 = (np.einsum("eii->e", p.covariance_m2) for p in (host, board.positions))
-    np.testing.assert_allclose(host_m2, board_m2, 0.1)
+    assert_alike(host, board.positions)
