@@ -1,7 +1,6 @@
 import pytest
 
-from skyweight.evaluate.words import counted
-from skyweight.pipeline.diagnosis import listed
+from skyweight.evaluate.words import counted, listed
 
 
 @pytest.mark.parametrize(

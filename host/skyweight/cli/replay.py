@@ -55,11 +55,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(done: "Replayed") -> str:
-    from skyweight.evaluate.words import counted
+    from skyweight.evaluate.words import count, listed
 
     runtime = {"micropython": "MicroPython", "cpython": "CPython"}[done.runtime]
     text = (
-        f"{counted(done.epochs, 'epochs')}, {counted(done.measurements, 'measurements')} "
+        f"{count(done.epochs, 'epoch')}, {count(done.measurements, 'measurement')} "
         f"({done.measurements - done.flagged:,} looked up, {done.flagged:,} flagged), "
         f"under {runtime}"
     )
@@ -68,5 +68,5 @@ def _summary(done: "Replayed") -> str:
         "bad checksums": done.bad_checksums,
         "malformed frames": done.malformed_frames,
     }
-    passed = ", ".join(counted(count, words) for words, count in oddities.items() if count)
+    passed = listed({words: total for words, total in oddities.items() if total})
     return f"{text}\nPassed on unchanged: {passed}" if passed else text

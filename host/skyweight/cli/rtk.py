@@ -102,9 +102,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(solution: "Solution", written: list[str], with_events: bool) -> str:
-    from skyweight.evaluate.words import count
+    from skyweight.evaluate.words import count, listed
     from skyweight.gnss.solution import FIXED
-    from skyweight.pipeline.session import listed
 
     fixed, epochs = int((solution.positions.quality == FIXED).sum()), solution.rover_epochs
     lines = [

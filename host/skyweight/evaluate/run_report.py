@@ -13,7 +13,7 @@ from skyweight.evaluate.page import Page
 from skyweight.evaluate.sky_log import SkyLog
 from skyweight.evaluate.tables import Table
 from skyweight.evaluate.track_data import day_s, interval_s, moves, track_data, worst_rows
-from skyweight.evaluate.words import ABSENT, count, counted, duration, length, number
+from skyweight.evaluate.words import ABSENT, count, duration, length, listed, number
 from skyweight.gnss.arrays import Floats, Ints, run_bounds
 from skyweight.gnss.signals import sat_name
 from skyweight.gnss.solution import FIXED, QUALITY_COLOURS, QUALITY_NAMES, Positions
@@ -68,7 +68,7 @@ def run_page(run: Run) -> str:
         )
     page.heading("How it was solved")
     notes = (note.partition(": ") for note in run.notes)
-    aside = ", ".join(counted(total, what) for what, total in run.counts.items()) or "nothing"
+    aside = listed(run.counts) or "nothing"
     page.facts([*((_capital(name), value) for name, _, value in notes), ("Set aside", aside)])
     return page.html()
 

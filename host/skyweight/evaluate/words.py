@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Final
 
 from skyweight.gnss.signals import SYSTEM_NAMES
@@ -49,6 +50,11 @@ def counted(things: int, phrase: str) -> str:
         for plural, singular in _AGREEING.items():
             phrase = phrase.replace(plural, singular)
     return f"{things:,} {phrase}"
+
+
+def listed(counts: Mapping[str, int]) -> str:
+    """Counts of what was skipped, in words."""
+    return ", ".join(counted(total, what) for what, total in counts.items())
 
 
 def length(length_m: float) -> str:

@@ -1,12 +1,10 @@
 """Why a pair gives no positions, or leaves some of its signals unused, in plain words."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from skyweight.evaluate.words import counted
 from skyweight.geometry.differencer import Stages
 from skyweight.geometry.orbits import Orbits
 from skyweight.geometry.pairing import epoch_numbers
@@ -18,11 +16,6 @@ from skyweight.pipeline.feeds import Feed
 from skyweight.pipeline.pair import Pair
 
 _SAMPLE_ROWS = 300
-
-
-def listed(counts: Mapping[str, int]) -> str:
-    """Counts of what was skipped, in words."""
-    return ", ".join(counted(count, what) for what, count in counts.items())
 
 
 def no_data(feed: Feed) -> str:

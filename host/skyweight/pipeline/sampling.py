@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skyweight.errors import SkyweightError
+from skyweight.evaluate.words import listed
 from skyweight.geometry.differences import Differences
 from skyweight.gnss.arrays import Floats
 from skyweight.gnss.solution import Positions
@@ -19,7 +20,7 @@ from skyweight.noise.sky_level import Fading
 from skyweight.pipeline.baseline_check import BaselineCheck
 from skyweight.pipeline.pair import Pair, as_list, only_files, short_names
 from skyweight.pipeline.reference import Located, along, has_reference, located
-from skyweight.pipeline.session import Session, listed
+from skyweight.pipeline.session import Session
 from skyweight.pipeline.thinning import Thinner
 from skyweight.pipeline.trial import Tail
 from skyweight.warning_log import job_logger

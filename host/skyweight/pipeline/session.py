@@ -11,6 +11,7 @@ import numpy as np
 
 from skyweight import progress
 from skyweight.errors import SkyweightError
+from skyweight.evaluate.words import listed
 from skyweight.formats.kinds import FORMATS
 from skyweight.formats.nmea import gga
 from skyweight.formats.reader import warn_skipped
@@ -30,7 +31,6 @@ from skyweight.gnss.time import from_iso, to_iso
 from skyweight.pipeline import diagnosis, stations
 from skyweight.pipeline.base_history import BaseHistory, BaseSetup
 from skyweight.pipeline.batches import batches
-from skyweight.pipeline.diagnosis import listed as listed
 from skyweight.pipeline.equipment import corrections_for, receivers_alike
 from skyweight.pipeline.feeds import open_feeds
 from skyweight.pipeline.pair import Pair
