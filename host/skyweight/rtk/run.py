@@ -112,7 +112,7 @@ class Run:
         if resolved.coherence:
             self._build_on_fix(updated.estimate, epoch, phases, resolved.coherence.residual_m)
         else:
-            self._go_without_fix(updated.estimate, epoch, resolved.misfit)
+            self._go_without_fix(updated.estimate, epoch, resolved)
         solution = resolved.solution
         if states.has_ionosphere:
             solution = self._follow_ionosphere(solution, epoch)
@@ -147,7 +147,7 @@ class Run:
             steady = prediction.unbroken(prior)
             steady[updated.slipped] = False
             before = prior.states.phases - len(prior.states.missing)
-            drift_m2 = unseen_slips_m2(epoch, steady, before, tuning.drift_m)
+            drift_m2 = unseen_slips_m2(epoch, steady, before, tuning)
             if drift_m2 is not None:
                 add_drift(updated.estimate.covariance, epoch, drift_m2)
         return prediction, updated
@@ -183,11 +183,15 @@ class Run:
         if self._static and self._ar == "continuous" and self._fixed_in_a_row > _SETTLED_EPOCHS:
             self._prior = _with_integers(estimate, kept)
 
-    def _go_without_fix(self, estimate: Estimate, epoch: Epoch, misfit: float) -> None:
-        """If no integers fit near the float solution, it is less sure than it says."""
+    def _go_without_fix(self, estimate: Estimate, epoch: Epoch, resolved: Resolved) -> None:
+        """If no integers fit near the unfixed solution, it is less sure than it says."""
         self._fixed_in_a_row = 0
         position_m2, code_m2 = estimate.covariance[POSITION, POSITION], epoch.code.process_m2[1]
-        if misfit > self._tuning.misfit_limit and trace(position_m2) < trace(code_m2):
+        if resolved.misfit > self._tuning.misfit_limit and trace(position_m2) < trace(code_m2):
+            # The last fix may have narrowed the search far below the filter's own uncertainty.
+            position_m2 = min(
+                position_m2, resolved.solution.covariance[POSITION, POSITION], key=trace
+            )
             add_drift(estimate.covariance, epoch, position_m2 * self._tuning.misfit_growth)
         if not self._resolver.is_anchored:
             release_from_code(estimate, epoch, self._tuning.code_misfit_chi2)

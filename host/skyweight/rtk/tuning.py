@@ -26,7 +26,8 @@ class Tuning:
     gap_s: float = 10.0  # for which a missing phase keeps its ambiguity
 
     # Motion. In a street, phases that pass every test can carry the position a metre astray.
-    drift_m: float = 0.6  # the scale of what unseen cycle slips do in one epoch
+    drift_m: float = 0.2  # the scale of what unseen cycle slips do in one epoch: a wavelength
+    drift_share: float = 0.2  # of the distance moved, likewise for phases that follow reflections
     code_misfit_chi2: float = 6.25  # of the error that a float ascribes to the code: 90 %
     misfit_limit: float = 2.0  # the best candidate's chi-square per ambiguity
     misfit_growth: float = 0.3  # of the position's variance, for each search over that limit

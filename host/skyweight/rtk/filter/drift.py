@@ -1,14 +1,18 @@
 """Errors that the phases cannot show, because the ambiguities move with them."""
 
+from math import hypot
+
 import numpy as np
 
 from skyweight.gnss.arrays import Bools, Floats
 from skyweight.rtk.filter.epoch import Epoch
 from skyweight.rtk.filter.states import ANCHOR, POSITION, Estimate
 from skyweight.rtk.gaussian import trace, whitener
+from skyweight.rtk.tuning import Tuning
 
 _BIAS_MEMORY_S = 300.0
 _CONVERGING_M = 0.5
+_USUAL_STEP_M = 3.0  # without Doppler: between a walker's and a car's
 _IDENTITY = np.eye(3)
 _VAGUE = 0.02 * _IDENTITY  # bounds the dilution of precision
 
@@ -52,11 +56,11 @@ def release_from_code(estimate: Estimate, epoch: Epoch, limit: float) -> None:
     add_drift(covariance, epoch, (1 - kept) * np.outer(error_m, error_m))
 
 
-def unseen_slips_m2(epoch: Epoch, steady: Bools, before: int, scale_m: float) -> Floats | None:
+def unseen_slips_m2(epoch: Epoch, steady: Bools, before: int, tuning: Tuning) -> Floats | None:
     """What cycle slips that went unnoticed may have done, if any arcs have just ended.
 
     Slips come in crowds, and hide best among few phases. `steady` are those that ran on, of the
-    `before` that there were.
+    `before` that there were. Doppler bounds the damage, since it has no slips.
     """
     count = int(np.count_nonzero(steady))
     if not 4 < count < before:
@@ -64,7 +68,12 @@ def unseen_slips_m2(epoch: Epoch, steady: Bools, before: int, scale_m: float) ->
     gradient = epoch.rows.geometry[steady, :3]
     gradient -= gradient.sum(axis=0) / count
     cofactor = np.linalg.inv(gradient.T @ gradient + _VAGUE)
-    return np.asarray(cofactor * ((scale_m * (1 - count / before)) ** 2 / (count - 4)))
+    cofactor *= (1 - count / before) ** 2 / (count - 4)
+    step_m = _USUAL_STEP_M if epoch.step_m is None else hypot(*epoch.step_m.tolist())
+    drift_m2: Floats = cofactor * (tuning.drift_m**2 + (tuning.drift_share * step_m) ** 2)
+    if epoch.step_m is not None:
+        drift_m2 -= drift_m2 @ np.linalg.solve(drift_m2 + epoch.step_m2, drift_m2)
+    return drift_m2
 
 
 class FloatBias:
