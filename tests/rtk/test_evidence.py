@@ -84,7 +84,11 @@ def test_each_systems_clock_takes_a_satellite(names, redundant):
 
 
 def coherence(error_m=(0, 0, 0), noise_cyc=0.02):
-    """Of a solution that far from where the phases point. The earth's x is up, and its y east."""
+    return Coherence(*seen_from(error_m, noise_cyc))
+
+
+def seen_from(error_m, noise_cyc):
+    """Phases, and a solution that far from where they point. The earth's x is up, and its y east."""
     rng, solution = np.random.default_rng(4), made_up.solution()
     towards = rng.normal(size=(STATES.phases, 3))
     towards[:, 0] = np.abs(towards[:, 0])
@@ -93,7 +97,7 @@ def coherence(error_m=(0, 0, 0), noise_cyc=0.02):
     solution.mean[POSITION] = error_m
     value_m = made_up.WAVELENGTH_M * noise_cyc * rng.normal(size=STATES.phases)
     expected_m2, origin_m = np.full(STATES.phases, 1e-5), np.array([6.4e6, 0, 0])
-    return Coherence(Phases(value_m, design, expected_m2, None, origin_m, None), solution)
+    return Phases(value_m, design, expected_m2, None, origin_m, None), solution
 
 
 def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_street():
@@ -106,3 +110,12 @@ def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_stree
     usual = Challenger(TUNING)
     usual.observe(coherence(), 0.0)
     assert scattered.value < 0.75 and not usual.has_strayed(scattered)
+
+
+@pytest.mark.parametrize(("slack", "left"), [(0, 1), (1e-9, 1), (1, 0)])
+def test_phases_without_integers_centre_a_fix_as_far_as_its_slack_allows(slack, left):
+    error_m = np.array([0.012, -0.006, 0.004])
+    phases, solution = seen_from(error_m, noise_cyc=0.0)
+    phases.value_m[:] += made_up.WAVELENGTH_M * np.arange(STATES.phases)
+    centred = Coherence(phases, solution).centred(solution, slack)
+    assert centred.mean[POSITION] == pytest.approx(left * error_m, abs=0.002)

@@ -3,6 +3,8 @@
 import pytest
 
 from skyweight import solve
+from skyweight.evaluate.errors import errors_against, rms
+from skyweight.rtk.ambiguity.coherence import Coherence
 from skyweight.rtk.smoother import Smoother
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
@@ -43,3 +45,14 @@ def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):
     led = fixed_percent()
     monkeypatch.setattr(Smoother, "_retried", lambda self, own, joint, way: own)
     assert led > fixed_percent() + 1
+
+
+def test_under_trees_the_phases_without_integers_make_a_fix_more_accurate(sets, monkeypatch):
+    def rms_m():
+        errors = errors_against(solve(forest.pair).positions, forest.truth)
+        return rms(errors.length_m[errors.fixed])
+
+    forest = sets["rosalia-06h"]
+    centred_m = rms_m()
+    monkeypatch.setattr(Coherence, "centred", lambda self, solution, slack: solution)
+    assert centred_m < 0.8 * rms_m()

@@ -21,6 +21,9 @@ _ACROSS_STREET_M = np.arange(-10, 11) * 0.04
 _CHALLENGE_EVERY_S = 9.5
 _GAIN = 0.5
 _USUAL_MEMORY_S = 30.0
+_WIDEST_RAD = np.pi / 2  # wrapped round a cycle, even a forest's weakest phases scatter no more
+_BAND_SHARE = 0.5  # a satellite's bands err together
+_IDENTITY = np.eye(3)
 
 
 class Phases(NamedTuple):
@@ -57,6 +60,27 @@ class Coherence:
     def variance_factor(self) -> float:
         """On a fix's covariance. Of scattered phases, those that agree by chance get fixed."""
         return 2 - self.value
+
+    def centred(self, solution: Solution, slack: float) -> Solution:
+        """That solution, one step of Fisher scoring nearer to where the phases agree best.
+
+        Each residual is a von Mises variable (Mardia and Jupp 2000), so the weak phases that have
+        no integers count too. The solution is the prior, with its covariance times `slack`.
+        """
+        states, phases = self._states, self._phases
+        per_m, witnesses = states.rad_per_m, states.witnesses
+        length = np.exp(-np.minimum(phases.expected_m2 * per_m**2, _WIDEST_RAD**2) / 2)
+        concentration = states.live * length * (2 - length**2) / (1 - length**2)
+        own = concentration * length  # Fisher's information
+        others = witnesses.dot(own) + 1e-9
+        # Each phase is held against the mean of the others in its group.
+        gradient = phases.design[:, POSITION] * per_m[:, None]
+        gradient -= witnesses.dot(own[:, None] * gradient) / others[:, None]
+        weighted = gradient.T * (slack * _BAND_SHARE * concentration * others / (others + own))
+        cross = solution.covariance[:, POSITION]
+        normal = (weighted * length).dot(gradient).dot(cross[POSITION]) + _IDENTITY
+        step = np.linalg.solve(normal, weighted.dot(np.sin(self.residual_m * per_m)))
+        return solution._replace(mean=solution.mean + cross.dot(step))
 
     def around(self, level_m: Floats = _LEVEL_M) -> Floats:
         """The coherence on an east, north, up grid about the position, but for a constant."""
@@ -117,13 +141,15 @@ class Challenger:
             return False
         return side_lobe_lead(evidence.around(_ACROSS_STREET_M)) > tuning.rival_lead
 
+    def is_due(self, evidence: Coherence, clock_s: float) -> bool:
+        """Whether to look again."""
+        return evidence.value <= self._tuning.clear_coherence and clock_s >= self._next_s
+
     def wins(self, evidence: Coherence, clock_s: float) -> bool:
         """Whether the phases have lately agreed better somewhere near the fix than at it.
 
         A wrong fix is off by a steady amount, however the rover moves, so the grids add up.
         """
-        if evidence.value > self._tuning.clear_coherence or clock_s < self._next_s:
-            return False
         self._next_s, before, around = clock_s + _CHALLENGE_EVERY_S, self._around, evidence.around()
         self._around = around if before is None else before + _GAIN * (around - before)
         return before is not None and side_lobe_lead(self._around) > self._tuning.rival_lead

@@ -28,6 +28,7 @@ _EXTEND_EVERY_S = 4.5
 _HINDSIGHT = 10.0  # on the failure rate, for choosing what to leave out by how it fits
 _WIDE_M = 0.5  # a 3D sigma that leaves a search room to go grossly wrong
 _UNAIDED_EVERY = 4  # searches, lest what is left of a wrong fix block the right one
+_CENTRING = 5.0  # so a fix with a coherence of 0.6 is a prior with its own covariance
 _LAST = 1e6  # on the rank of an ambiguity that must not lead a search
 
 
@@ -92,9 +93,9 @@ class Resolver:
 
         A fix's covariance will be printed times `scale`.
         """
-        tuning, states = self._tuning, floats.states
+        states = floats.states
         self._clock_s, self._phases = self._clock_s + elapsed_s, phases
-        self._loosest_m2 = tuning.loosest_fix_m**2 / scale
+        self._loosest_m2 = self._tuning.loosest_fix_m**2 / scale
         fix, rank = self._sifted(floats, self.kept), phases.expected_m2 / states.wavelength_m2
         rank[phases.unknown] = np.inf
         if not self._is_tight(fix):
@@ -107,7 +108,11 @@ class Resolver:
             if not resolved.coherence and self._is_covered(phases):
                 return resolved._replace(solution=floats)
             return resolved
+        return self._held(floats, fix, rank, elapsed_s)
 
+    def _held(self, floats: Solution, fix: _Fix, rank: Floats, elapsed_s: float) -> Resolved:
+        """The kept fix, if it stands its challenges."""
+        tuning, states, phases = self._tuning, floats.states, self._phases
         self.kept, evidence = fix.integers, Coherence(phases, fix.solution)
         self._doubting = not self._is_coherent(evidence, phases, new=self._doubting)
         if self._doubting or self._challenger.has_strayed(evidence):
@@ -115,16 +120,22 @@ class Resolver:
             if self._doubt_s > tuning.doubt_s:
                 self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
-        beaten = self._challenger.wins(evidence, self._clock_s)
+        centred, due = (
+            self._centred(fix, evidence),
+            self._challenger.is_due(evidence, self._clock_s),
+        )
+        beaten = due and self._challenger.wins(Coherence(phases, centred.solution), self._clock_s)
         if beaten or self._rival.refutes(floats, self.kept, phases.design, rank, self._clock_s):
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
         self._last_fix.held_s += elapsed_s
         self._doubt_s = max(self._doubt_s - elapsed_s / 2, 0.0)
-        fix = self._rounded(floats, fix, rank)
+        grown = self._rounded(floats, centred, rank)
         if self._clock_s >= self._next_extension_s:
-            fix = self._extended(floats, fix, rank)
-        return self._accepted(fix, evidence)
+            grown = self._extended(floats, grown, rank)
+        if centred is not fix:  # the new integers' phases have had their say
+            grown = grown._replace(solution=grown.solution._replace(mean=centred.solution.mean))
+        return self._accepted(grown, evidence)
 
     def _regained(self, floats: Solution, fix: _Fix, phases: Phases, rank: Floats) -> Resolved:
         """A new fix: by rounding, if the motion since the last one is known well, or by search."""
@@ -166,7 +177,17 @@ class Resolver:
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
         if from_afar:
             self._last_fix.held_s = 0.0
-        return self._accepted(found, evidence)
+        return self._accepted(self._centred(found, evidence), evidence)
+
+    def _centred(self, fix: _Fix, evidence: Coherence) -> _Fix:
+        """Scattered phases drift, which takes the filter along, and only the highest get fixed.
+
+        So the less coherent they are, the more this epoch's phases, all of them, have to say.
+        """
+        shortfall = self._tuning.clear_coherence - evidence.value
+        if shortfall <= 0:
+            return fix
+        return fix._replace(solution=evidence.centred(fix.solution, _CENTRING * shortfall))
 
     def _convinces(self, trial: Trial, evidence: Coherence, from_afar: bool) -> bool:
         """Scattered phases have heavier tails than any model, and side lobes nearly as high."""
