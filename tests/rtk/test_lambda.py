@@ -1,3 +1,4 @@
+from collections import namedtuple
 from itertools import product
 
 import numpy as np
@@ -5,8 +6,10 @@ import pytest
 
 from skyweight.noise.model import Confidence
 from skyweight.rtk.ambiguity.lambda_method import decorrelation, nearest_integers
-from skyweight.rtk.ambiguity.validation import Validator, limit_from_afar
+from skyweight.rtk.ambiguity.validation import Odds, Validator, limit_from_afar
 from skyweight.rtk.tuning import Tuning
+
+Verdict = namedtuple("Verdict", "integers agreed failure null_odds")
 
 
 def problem(rng, size, spread=0.6):
@@ -23,7 +26,8 @@ def search(floats, covariance, start=None):
 def verdict(floats, covariance, confidence, searched=None, null_odds=Tuning.null_odds):
     own = slice(searched)
     found, root = search(floats[own], covariance[own, own]), np.linalg.cholesky(covariance)
-    return Validator(Tuning(), confidence, 0.01).weigh(found, floats, root, null_odds)
+    odds = Validator(Tuning(), confidence, 0.01).weigh(found, floats, root, null_odds)
+    return Verdict(odds.integers[odds.best], *odds.agreed(0.01), odds.null_odds)
 
 
 def distances(floats, covariance, integers):
@@ -106,3 +110,12 @@ def test_ambiguities_that_were_not_searched_testify_and_one_may_lie():
 def test_a_wide_search_gains_nothing_from_a_coherence_that_is_only_just_clear():
     limits = [limit_from_afar(coherence, 0.001, Tuning()) for coherence in (0.4, 0.801, 0.85, 0.95)]
     assert limits == pytest.approx([1e-4, 1e-4, 3.2e-4, 1e-3], rel=0.03)
+
+
+def test_other_evidence_for_a_place_outweighs_its_rivals_but_not_its_own_doubts():
+    integers = np.array([[0, 0, 0], [0, 0, 1], [3, 2, 0]])
+    odds, there = Odds(integers, 0, np.array([0.8, 0.1, 0.05]), 0.05, 0.0), np.arange(3) < 2
+    assert odds.log_odds(there) == pytest.approx(np.log(9))
+    assert odds.agreed(0.001)[1] == 1
+    agreed, failure = odds.favouring(there, np.log(1000)).agreed(0.001)
+    assert agreed.tolist() == [True, True, False] and failure == pytest.approx(1 / 9001)

@@ -1,6 +1,6 @@
 """Integer validation: how probable each candidate is, against its rivals and against none."""
 
-from math import erfc, lgamma, log, pi, sqrt
+from math import erfc, exp, lgamma, log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,32 @@ from skyweight.rtk.tuning import Tuning
 _VAGUE_CYC = 0.3  # an ambiguity with this sigma says nothing of its integer
 
 
-class Verdict(NamedTuple):
-    """The most probable candidate, and the part of it that the plausible ones agree on."""
+class Odds(NamedTuple):
+    """The candidates' probabilities, but for a common factor."""
 
     integers: Floats
-    agreed: Bools
-    failure: float  # the probability that the agreed part is wrong
+    best: int
+    weights: Floats
+    rest: float  # the weight of all that is not listed
     null_odds: float  # that the phases fit no integers at all, given the data
+
+    def log_odds(self, chosen: Bools) -> float:
+        """That one of those candidates is right."""
+        own = float(self.weights @ chosen)
+        return log((own + 1e-30) / (float(self.weights @ ~chosen) + self.rest + 1e-12))
+
+    def favouring(self, chosen: Bools, log_odds: float) -> "Odds":
+        """Given that much other evidence for those."""
+        share = exp(-log_odds)
+        weights = np.where(chosen, self.weights, share * self.weights)
+        return self._replace(weights=weights, rest=share * self.rest)
+
+    def agreed(self, failure_rate: float) -> tuple[Bools, float]:
+        """What the plausible ones share with the best, and the probability that it is wrong."""
+        differs, total = self.integers != self.integers[self.best], self.weights.sum() + self.rest
+        agreed = self.weights @ differs < total * failure_rate / 3
+        wrong = self.weights @ differs[:, agreed].any(axis=1) + self.rest
+        return agreed, float(wrong / total) if agreed.any() else 1.0
 
 
 class Validator:
@@ -41,7 +60,7 @@ class Validator:
         np.minimum(sigmas[searched:], _VAGUE_CYC, out=sigmas[searched:])
         return self._log_peak(sigmas) < log(self._tuning.null_odds / self._failure_rate)
 
-    def weigh(self, found: Candidates, floats: Floats, root: Floats, null_odds: float) -> Verdict:
+    def weigh(self, found: Candidates, floats: Floats, root: Floats, null_odds: float) -> Odds:
         """Judge the candidates, given the prior odds that no integers fit."""
         size, freedom = found.integers.shape[1], self._freedom
         distances, root = found.distances / self._scale, root * sqrt(self._scale)
@@ -54,16 +73,12 @@ class Validator:
         none = log(null_odds + unlisted)
         top = max(float(scores.max()), none)
         weight, rest = np.exp(scores - top), np.exp(none - top)
-        total, best = weight.sum() + rest, int(scores.argmax())
-        differs = found.integers != found.integers[best]
-        agreed = weight @ differs < total * self._failure_rate / 3
-        wrong = weight @ differs[:, agreed].any(axis=1) + rest
+        null = float(rest) * null_odds / (null_odds + unlisted)
         # The list is cut short. Those beyond it weigh about as much as its farther half, and by
         # Laplace's rule of succession, one in as many as were listed would not agree.
-        wrong += weight[len(weight) // 2 :].sum() / len(weight)
-        failure = float(wrong / total) if agreed.any() else 1.0
-        null = float(rest) * null_odds / (null_odds + unlisted)
-        return Verdict(found.integers[best], agreed, failure, null / max(total - null, 1e-9))
+        beyond = weight[len(weight) // 2 :].sum() / len(weight)
+        best, others = int(scores.argmax()), max(weight.sum() + rest - null, 1e-9)
+        return Odds(found.integers, best, weight, float(rest + beyond), null / others)
 
     def _log_peak(self, sigmas: Floats) -> float:
         """The log density of a multivariate t at its centre, given its conditional sigmas."""
