@@ -92,11 +92,12 @@ def covariance_of_squares(normals: Floats, shape: Floats | None) -> Floats | Non
         return None
     without = _solve(normals.sum(axis=0) - normals, shape, bounded=False)
     deviations = without - without.mean(axis=0)
-    # Satterthwaite's degrees of freedom, since a few blocks may hold most of the spread.
-    influence = (deviations**2).sum(axis=1) + 1e-100
-    freedom = float(np.clip(3 * influence.sum() ** 2 / (influence**2).sum(), 2, blocks - 1))
-    student_t = 1.96 + 2.4 / freedom + 4.5 / freedom**2
-    return np.asarray(student_t**2 * (blocks - 1) / blocks * deviations.T @ deviations)
+    # Satterthwaite's degrees of freedom, (Σσ²)² / Σσ⁴, since a few blocks may hold most of a
+    # coefficient's spread. A normal deviation's fourth power averages 3σ⁴, hence the 3 and the 2.
+    squares = deviations**2 + 1e-100
+    freedom = np.clip(3 * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) - 2, 2, blocks - 1)
+    deviations *= 1.96 + 2.4 / freedom + 4.5 / freedom**2  # Student's t
+    return np.asarray((blocks - 1) / blocks * deviations.T @ deviations)
 
 
 def _solve(normals: Floats, shape: Floats | None, bounded: bool) -> Floats:
