@@ -38,3 +38,15 @@ def test_late_outliers_hardly_move_it(seed):
     )
     plain_miss, miss = (np.median(np.abs(fit.solution - truth)) for fit in (plain, robust))
     assert miss < 0.3 and plain_miss > 2
+
+
+def test_even_errors_that_fit_are_not_taken_for_late_ones():
+    rng, clock, design, value, _ = problem(0)
+
+    def fitted(value, even):
+        return robust_fit(STARTS, clock, design, value, np.ones(len(value)), 5, 4.0, 1.25, even)
+
+    lowered = [(fitted(value, even).weight < 1).mean() for even in (0.0, 1.0)]
+    assert lowered[0] > 0.04 and lowered[1] < 0.01
+    value += (np.arange(len(value)) % 6 == 0) * rng.uniform(10, 100, len(value))
+    np.testing.assert_allclose(fitted(value, 1.0).solution, fitted(value, 0.0).solution)

@@ -110,7 +110,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add(_accuracy)
     add(_field).add_argument("--forward", action="store_true", help="leave out the smoothed runs")
-    add(_models).add_argument("--runs", type=int, default=40, help="simulated fits (default: 40)")
+    add(_models).add_argument("--runs", type=int, default=200, help="simulated fits (default: 200)")
     timing = add(_speed)
     timing.add_argument("--repeats", type=int, default=5, help="of each process (default: 5)")
     timing.add_argument("--megabytes", type=float, default=200, help="of UBX (default: 200)")

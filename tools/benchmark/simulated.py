@@ -18,6 +18,7 @@ from skyweight.pipeline.pair import Pair
 from skyweight.simulate import Scenario
 from skyweight.simulate.pair import write_pair
 from tools.benchmark.markdown import Sheet
+from tools.benchmark.processes import on_all_cores
 
 _INTERVAL_S = 30.0
 _CORRELATED = replace(
@@ -59,13 +60,7 @@ def simulated_pair(scenario: Scenario) -> Iterator[Pair]:
 
 def recovery(sheet: Sheet, runs: int) -> None:
     """Print how well repeated fits find what was simulated."""
-    models = []
-    for seed in range(runs):
-        scenario = Scenario(
-            model=_CORRELATED, seed=seed, duration_s=12 * 3600, interval_s=_INTERVAL_S
-        )
-        with simulated_pair(scenario) as pair:
-            models.append(fit(pair))
+    models = list(on_all_cores(_fitted, [(seed,) for seed in range(runs)]))
     sheet.table(
         "The fit against a simulated truth",
         f"{runs} simulated runs of 12 h at {_INTERVAL_S:g} s, with the paper's Table 3 and "
@@ -87,6 +82,12 @@ def recovery(sheet: Sheet, runs: int) -> None:
             measure = f"Correlation of {observable} {kind}"
             sheet.row(measure, f"{true:.2f}", f"{values.min():.2f} to {values.max():.2f}")
             sheet.expect(measure, {"within 0.1": bool(np.abs(values - true).max() <= 0.1)})
+
+
+def _fitted(seed: int) -> Model:
+    scenario = Scenario(model=_CORRELATED, seed=seed, duration_s=12 * 3600, interval_s=_INTERVAL_S)
+    with simulated_pair(scenario) as pair:
+        return fit(pair)
 
 
 def _covered(model: Model, observable: str) -> Iterator[bool]:

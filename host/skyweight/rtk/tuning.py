@@ -8,7 +8,7 @@ class Tuning:
     """The field benchmark moves each of these by a quarter either way. See docs/theory.md."""
 
     # Code. Under trees its position is 2 to 3 m too high for hours, and wanders by as much.
-    late_code_sigmas: float = 1.5  # a pseudorange later than this loses weight
+    late_code_sigmas: float = 1.5  # in shadow, a pseudorange later than this loses weight
     code_bias_share: float = 2.0  # the bias in height, over one signal's excess sigma
     code_bias_mean: float = 0.8  # of that sigma, as of a half-normal: paths only grow longer
     code_bias_memory_s: float = 30.0

@@ -74,7 +74,8 @@ class CodeSolver:
         # An error that lasts, as a geostationary satellite's does, gains less from averaging.
         lasting = np.clip(slow_m2_s / (slow_m2 * _USUAL_TIME_S), 1.0, _MOST_LASTING)
         lasting[np.isinf(elapsed_s)[signals.epoch]] = 1.0
-        limits = _EARLY_SIGMAS, self._tuning.late_code_sigmas  # a reflection always comes late
+        counts = np.diff(starts, append=len(signals))
+        faded_db = np.add.reduceat(np.maximum(loss_db - _SHADOW_DB, 0.0), starts) / counts[:, None]
         fit = robust_fit(
             starts,
             clock,
@@ -82,9 +83,10 @@ class CodeSolver:
             signals.code_m,
             weight / lasting,
             _ITERATIONS,
-            *limits,
+            _EARLY_SIGMAS,
+            self._tuning.late_code_sigmas,  # a reflection always comes late
+            _CHANCE_DB / (faded_db.sum(axis=1) + _CHANCE_DB),  # but open sky has few
         )
-        counts = np.diff(starts, append=len(signals))
         freedom = np.maximum(counts - 3 - clocks, 0)
         squares = np.add.reduceat(np.minimum(weight * fit.residual**2, _CLIP), starts)
         measured = self._variance_factors(squares, freedom, elapsed_s)
@@ -109,7 +111,7 @@ class CodeSolver:
         up = block.epochs.xyz_m / np.linalg.norm(block.epochs.xyz_m, axis=1, keepdims=True)
         shape = _LEVEL_BIAS**2 * np.eye(3) + (1 - _LEVEL_BIAS**2) * up[:, :, None] * up[:, None]
         # Low paths are lengthened most, which lifts the position of the receiver that is in shadow.
-        lift = self._tuning.code_bias_mean * self._sides(loss_db, starts, counts, elapsed_s)
+        lift = self._tuning.code_bias_mean * self._sides(faded_db, elapsed_s)
         values, axes = np.linalg.eigh(slow - steady)
         passing = _rebuilt(np.maximum(values, 0.0), axes)
         repeats = np.maximum(2 * _PASSING_TIME_S / elapsed_s, 1.0)[:, None, None]
@@ -133,9 +135,8 @@ class CodeSolver:
             factors.append((own + _PRIOR_FREEDOM * recent) / (own_freedom + _PRIOR_FREEDOM))
         return np.array(factors)
 
-    def _sides(self, loss_db: Floats, starts: Ints, counts: Ints, elapsed_s: Floats) -> Floats:
+    def _sides(self, faded_db: Floats, elapsed_s: Floats) -> Floats:
         """Who has lately been in shadow: from 1, the rover alone, to -1, the base."""
-        faded_db = np.add.reduceat(np.maximum(loss_db - _SHADOW_DB, 0.0), starts) / counts[:, None]
         wanted = (faded_db[:, 0] - faded_db[:, 1]) / (faded_db.sum(axis=1) + _CHANCE_DB)
         sides = self._followed(self._side, wanted, elapsed_s)
         self._side = sides[-1]

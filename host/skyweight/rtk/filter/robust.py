@@ -30,11 +30,13 @@ def robust_fit(
     iterations: int,
     early_sigmas: float = _LIMIT_SIGMAS,
     late_sigmas: float = _LIMIT_SIGMAS,
+    even: Floats | float = 0.0,
 ) -> Fit:
     """Iteratively reweighted, so that no residual counts for more than so many sigmas.
 
     `starts` are the epochs' first measurements. Those of one `clock` number, which no two epochs
-    share, have a common unknown offset. A weight of 0 leaves a measurement out.
+    share, have a common unknown offset. A weight of 0 leaves a measurement out. Epochs expected to
+    have `even` errors, from 0 to 1, take the early limit on both sides, unless they fit badly.
     """
     counts = np.diff(starts, append=len(value))
     epoch, rows = np.arange(len(starts)).repeat(counts), np.vstack((design, value))
@@ -51,7 +53,10 @@ def robust_fit(
         squares = residual * residual
         spread = np.add.reduceat(robust * squares, starts) / used
         if left > 1:
-            squares *= np.where(residual > 0, late_sigmas**-2, early_sigmas**-2)
+            if robust is weight:
+                even = even * np.clip(2 - spread, 0.0, 1.0)
+                late = ((late_sigmas + even * (early_sigmas - late_sigmas)) ** -2)[epoch]
+            squares *= np.where(residual > 0, late, early_sigmas**-2)
             excess = weight * squares / np.maximum(spread, 1.0)[epoch]
             if robust is weight and excess.max() <= 1:
                 break
