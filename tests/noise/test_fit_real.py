@@ -85,7 +85,7 @@ def test_float_solutions_are_better_and_honest(halves, name):
     half = halves(name)
     ours = float_errors(half, half.model)
     presets_m = [rms(float_errors(half, preset).length_m) for preset in ("empirical", "rtklib-ex")]
-    assert rms(ours.length_m) <= min(1.05 * min(presets_m), 0.75 * max(presets_m))
+    assert rms(ours.length_m) <= min(1.03 * min(presets_m), 0.75 * max(presets_m))
     assert honest(name, ours)
 
 
@@ -96,6 +96,13 @@ def test_fixed_error_bars_are_honest(halves, name):
     half = halves(name)
     errors = half.errors(half.model)
     assert errors.right.all() and honest(name, errors)
+
+
+def test_a_model_fitted_over_22_km_leaves_the_atmosphere_to_the_filter(halves):
+    half = halves("pasa-scoa-22km")
+    errors = half.errors(half.model)
+    assert errors.right.mean() > 0.9 and not errors.wrong.any()
+    assert (errors.chi2[errors.fixed] <= CHI2_95).mean() > 0.85
 
 
 def test_stock_weights_keep_their_fix_when_their_float_solution_strays(real_pair):

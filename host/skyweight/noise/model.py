@@ -13,6 +13,7 @@ from skyweight.gnss.signals import CARRIERS_MHZ, ORBITS, SYSTEMS, sat_name, usua
 
 OBSERVABLES: Final = ("code", "phase")
 LOWEST_EL_DEG: Final = 5.0  # the curve is held flat below this
+SHORT_BASELINE_M: Final = 10_000.0  # past this a phase's residuals are mostly atmosphere
 REFERENCE_CN0_DBHZ: Final = 45.0
 CN0_RANGE_DBHZ: Final = (20.0, 55.0)  # C/N0 is clipped to this
 

@@ -1,19 +1,30 @@
 """A model's sigmas for whole blocks of single differences."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from skyweight.geometry.differences import Signals
 from skyweight.gnss.arrays import Floats
 from skyweight.gnss.signals import BAND_COUNT, ORBITS, SAT_STRIDE, SYSTEMS
-from skyweight.noise.model import Cn0Curve, Model, cn0_factor, elevation_sigma_m, every_group
+from skyweight.noise.model import (
+    ROUGH,
+    SHORT_BASELINE_M,
+    Cn0Curve,
+    Model,
+    cn0_factor,
+    elevation_sigma_m,
+    every_group,
+)
+
+_MOST_SHARED = 0.95  # of the variance: the little that is left is not well measured
 
 
 class Weights:
     """Looks sigmas up in a model or, with `from_board`, takes those that a board attached."""
 
     def __init__(self, model: Model, from_board: bool = False) -> None:
+        model, self._phase_scale = _without_atmosphere(model)
         self.model, self._from_board = model, from_board
         # Orbit class, observable, and the fields of a Correlation.
         self.correlation = np.array([[astuple(c) for c in model.correlations(o)] for o in ORBITS])
@@ -47,4 +58,30 @@ class Weights:
                 included_db = np.where(signals.board_faded, loss_db, 0.0)
                 board_m = board_m / np.stack([fade.growth(k, included_db) for k in (0, 1)], axis=-1)
             sigma_m = np.where(np.isnan(board_m), sigma_m, board_m)
+        if self._phase_scale < 1:
+            sigma_m[..., 1] *= self._phase_scale
         return sigma_m
+
+
+def _without_atmosphere(model: Model) -> tuple[Model, float]:
+    """For a model of a long baseline: how its noise alone behaves, and the factor on phase sigmas.
+
+    What is slow and common to the bands is atmosphere. As noise it would forbid any fix, while the
+    filter can estimate it.
+    """
+    phase = model.phase_correlation
+    shared = min(phase.slow_share * phase.slow_between_bands, _MOST_SHARED)
+    if model.baseline_m <= SHORT_BASELINE_M or not shared:
+        return model, 1.0
+    own = replace(
+        phase, slow_share=1 - (1 - phase.slow_share) / (1 - shared), slow_between_bands=0.0
+    )
+    noise = replace(
+        model,
+        phase_correlation=own,
+        orbit_correlations={o: (code, own) for o, (code, _) in model.orbit_correlations.items()},
+        baseline_m=0.0,
+        phase_margin=1.0,
+        confidence=ROUGH,
+    )
+    return noise, (1 - shared) ** 0.5

@@ -7,11 +7,11 @@ from skyweight.errors import SkyweightError
 from skyweight.gnss.solution import Positions
 from skyweight.noise.estimator import UnfitError, estimate
 from skyweight.noise.fitted import Fitted
-from skyweight.noise.model import Model
+from skyweight.noise.model import SHORT_BASELINE_M, Model
 from skyweight.noise.model_file import load_model
 from skyweight.noise.presets import DEFAULT
 from skyweight.pipeline.pair import Pair, as_list
-from skyweight.pipeline.sampling import SHORT_BASELINE_M, Taken, sample_pair
+from skyweight.pipeline.sampling import Taken, sample_pair
 from skyweight.pipeline.trial import Outcome, trial
 from skyweight.threads import one_blas_thread
 from skyweight.warning_log import job_logger

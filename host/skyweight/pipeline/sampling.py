@@ -12,7 +12,7 @@ from skyweight.gnss.solution import Positions
 from skyweight.gnss.time import to_iso
 from skyweight.noise.correlations import interval_s
 from skyweight.noise.estimator import Sampled
-from skyweight.noise.model import Origin
+from skyweight.noise.model import SHORT_BASELINE_M, Origin
 from skyweight.noise.model_file import load_model
 from skyweight.noise.presets import DEFAULT
 from skyweight.noise.samples import Samples, samples
@@ -28,7 +28,6 @@ from skyweight.warning_log import job_logger
 _log = job_logger(__name__)
 
 _ZERO_BASELINE_M = 0.05
-SHORT_BASELINE_M = 10_000.0
 _COARSE_REFERENCE = (
     "the phase fits no integers along the reference, so the rover's own fixes are used; a "
     "reference must be right to a centimetre, for this antenna and in the base's frame"
