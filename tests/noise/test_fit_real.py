@@ -110,3 +110,9 @@ def test_stock_weights_keep_their_fix_when_their_float_solution_strays(real_pair
     pair = real_pair("curtin-4m")
     errors = errors_against(solve(pair, model="empirical").positions, np.array(pair.rover_xyz))
     assert errors.right.all() and (errors.chi2 <= CHI2_95).mean() > 0.95
+
+
+def test_float_error_bars_allow_for_the_code_delays_of_unlike_antennas(halves):
+    half = halves("pasa-scoa-22km")
+    errors = float_errors(half, half.model)
+    assert errors.enu_m[:, 2].mean() < -0.15 and (errors.chi2 <= CHI2_95).mean() > 0.9

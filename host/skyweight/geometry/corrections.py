@@ -31,6 +31,7 @@ class Corrections:
     alike: bool | None = None
     antennas_known: bool = False  # both are calibrated, or they are of one type
     aligned_alike: bool = False  # both are known to treat the quarter-cycle phase shifts alike
+    antennas_differ: bool = False  # both are named, and of different types
 
     @property
     def sites(self) -> tuple[Site, Site]:

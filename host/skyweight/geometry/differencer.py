@@ -158,7 +158,9 @@ class Differencer:
         epochs = self._epochs(links, paths, xyz_m, solved).take(filled)
         signals = replace(signals, epoch=run_numbers(signals.epoch))
         known = self._corrections
-        return Differences(epochs, signals, bool(known.alike), known.antennas_known)
+        return Differences(
+            epochs, signals, bool(known.alike), known.antennas_known, known.antennas_differ
+        )
 
     @staticmethod
     def _matched(rover: Tracks, base: Tracks) -> tuple[Tracks, Tracks]:

@@ -56,6 +56,7 @@ class Differences:
     signals: Signals
     receivers_alike: bool  # known to be of one make
     antennas_known: bool  # both are calibrated, or they are of one type
+    antennas_differ: bool  # known to be of different types
 
     def of_epochs(self, kept: Bools) -> Self:
         """With only those epochs."""

@@ -60,7 +60,8 @@ def corrections_for(
             f"{east_m:.4f} E {north_m:.4f} N {up_m:.4f} U of the marker"
         )
     names = {_known(station.antenna) for station in (rover, base)}
-    if antennas is None and len(names - {""}) > 1:
+    differ = len(names - {""}) > 1
+    if antennas is None and differ:
         _log.warning(
             "the antennas differ (%s) and have no calibration, so heights may be centimetres "
             "off; give --antex",
@@ -85,7 +86,7 @@ def corrections_for(
         glonass = {True: "fixed (like receivers)", False: "float (unlike receivers)"}
         notes.append(f"GLONASS: {'fixed where they fit' if alike is None else glonass[alike]}")
     known = all(site.antenna for site in sites) or (len(names) == 1 and all(names))
-    return Corrections(sites[0], sites[1], biases, alike, known, aligned_alike), notes
+    return Corrections(sites[0], sites[1], biases, alike, known, aligned_alike, differ), notes
 
 
 def _known(name: str) -> str:

@@ -30,6 +30,9 @@ _LEVEL_BIAS = 0.5  # of the bias in height: reflections lengthen low paths most
 _LEAST_BIAS_FACTOR = 0.3  # residuals do not show what the signals share
 _CHANCE_SIGMAS = 1.5  # by which the variance factor exceeds 1 without any bias
 _MOST_BIAS_M = 5.0  # twice that of a forest
+# Antenna types' code delays differ by up to 0.2 m from horizon to zenith, which looks like height
+# (Wanninger, Sumaya and Beer 2017, J. Geodesy 91).
+_GROUP_DELAY_M = 0.15
 _SHADOW_DB = 6.0  # a loss that few signals have under open sky
 _CHANCE_DB = 0.2  # the mean loss beyond that, there
 _LEAST_SLOW_M, _MOST_SLOW_M = 0.003, 100.0  # keep it well conditioned
@@ -107,7 +110,8 @@ class CodeSolver:
         sums = np.add.reduceat((1 / modelled_m2, 1 / code.open_m2), starts, axis=1)
         chance = 1 + _CHANCE_SIGMAS * np.sqrt(2 / (freedom + _PRIOR_FREEDOM))
         excess_m2 = counts * (np.maximum(measured, _LEAST_BIAS_FACTOR) / sums[0] - chance / sums[1])
-        bias_m2, bias_decay, bias_added_m2 = self._bias_process(excess_m2, elapsed_s)
+        least_m2 = _GROUP_DELAY_M**2 if block.antennas_differ else _TINY_M2
+        bias_m2, bias_decay, bias_added_m2 = self._bias_process(excess_m2, least_m2, elapsed_s)
         up = block.epochs.xyz_m / np.linalg.norm(block.epochs.xyz_m, axis=1, keepdims=True)
         shape = _LEVEL_BIAS**2 * np.eye(3) + (1 - _LEVEL_BIAS**2) * up[:, :, None] * up[:, None]
         # Low paths are lengthened most, which lifts the position of the receiver that is in shadow.
@@ -117,7 +121,7 @@ class CodeSolver:
         repeats = np.maximum(2 * _PASSING_TIME_S / elapsed_s, 1.0)[:, None, None]
         unseen = fit.cofactor @ fit.cofactor * VAGUE  # where too few satellites leave it unknown
         return CodePositions(
-            fit.solution - up * (lift * np.sqrt(bias_m2))[:, None],
+            fit.solution - up * (lift * np.sqrt(np.maximum(bias_m2 - least_m2, 0.0)))[:, None],
             fast + passing * repeats + unseen + _TINY_M2 * np.eye(3),
             np.stack((bias_m2[:, None, None] * shape, steady), axis=1),
             np.column_stack((bias_decay, slow_decay)),
@@ -169,9 +173,11 @@ class CodeSolver:
         decay = np.exp(-elapsed_s / time_s) / np.maximum(shrinkage, 1.0)
         return steady[1:], decay, steady[1:] - steady[:-1] * decay[:, None, None] ** 2
 
-    def _bias_process(self, excess_m2: Floats, elapsed_s: Floats) -> tuple[Floats, Floats, Floats]:
+    def _bias_process(
+        self, excess_m2: Floats, least_m2: float, elapsed_s: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """Likewise for the bias in height."""
-        wanted_m2 = np.clip(self._tuning.code_bias_share**2 * excess_m2, _TINY_M2, _MOST_BIAS_M**2)
+        wanted_m2 = np.clip(self._tuning.code_bias_share**2 * excess_m2, least_m2, _MOST_BIAS_M**2)
         levels = self._followed(self._bias_m2, wanted_m2, elapsed_s)
         self._bias_m2, before_m2, now_m2 = levels[-1], np.array(levels[:-1]), np.array(levels[1:])
         decay = np.exp(-elapsed_s / _BIAS_TIME_S) * np.minimum(now_m2 / before_m2, 1.0)
