@@ -33,7 +33,8 @@ def test_the_boards_weights_give_the_hosts_positions(tmp_path, name):
     pair = simulate(tmp_path, model=model, duration_s=600, interval_s=2).pair
     replay(pair.rover, tmp_path / "weighted.ubx", model=model, runtime="cpython")
     board = solve(replace(pair, rover=tmp_path / "weighted.ubx"))
-    host, other = (solve(pair, model=m).positions for m in (model, "rtklib-ex"))
+    unlike = "f9p" if name == "empirical" else "rtklib-ex"  # whose phase is `empirical`'s
+    host, other = (solve(pair, model=m).positions for m in (model, unlike))
     assert "board" in board.weights and "field" in solve(pair).weights
     apart_m, other_m = (
         rms(np.linalg.norm(p.xyz_m - host.xyz_m, axis=1)) for p in (board.positions, other)

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _log = job_logger(__name__)
 
 _ASTRAY_M = 20.0  # further than code alone wanders from a rover that stands still
+_ASTRAY_M_S = 0.5  # likewise for Doppler
 _ASTRAY_SHARE = 0.1
 _READING_SHARE = 0.15  # of the time that smoothing takes
 _UNDER_WAY = "epochs between occupations"
@@ -163,7 +164,8 @@ class Positioner:
         if self._settings.mode == "static":
             rows = np.searchsorted(epochs.time_ns[:-1], positions.time_ns)
             astray_m = np.linalg.norm(positions.xyz_m - epochs.xyz_m[rows], axis=1)
-            self._astray_epochs += int((astray_m > _ASTRAY_M).sum())
+            speed_m_s = np.linalg.norm(positions.velocity_m_s, axis=1)
+            self._astray_epochs += int(((astray_m > _ASTRAY_M) | (speed_m_s > _ASTRAY_M_S)).sum())
 
     def solution(self, session: Session, parts: list[Positions]) -> Solution:
         """The finished run, from all that `positions` gave. Raises if that was nothing."""
@@ -185,13 +187,13 @@ class Positioner:
         )
 
     def _warn_if_moved(self, session: Session) -> None:
-        """A static filter stays where it began, and takes the motion for slips."""
+        """A static filter takes motion for slips, and lags behind or stays where it began."""
         if self._astray_epochs > _ASTRAY_SHARE * session.rover_epochs:
             _log.warning(
                 "%s: the rover seems to move, which makes a static solution wrong: in %d of %d "
-                "epochs its code puts it over %.0f m away",
+                "epochs it goes at over %g m/s, or its code puts it over %g m away",
                 *(session.rover.recording.name, self._astray_epochs, session.rover_epochs),
-                _ASTRAY_M,
+                *(_ASTRAY_M_S, _ASTRAY_M),
             )
 
     def notes(self, session: Session) -> list[str]:
