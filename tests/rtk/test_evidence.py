@@ -10,7 +10,7 @@ from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases
 from skyweight.rtk.ambiguity.fix import Integers
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.search import Trial
-from skyweight.rtk.ambiguity.standing import Standing, renewed_share
+from skyweight.rtk.ambiguity.standing import Standing
 from skyweight.rtk.filter.states import ANCHOR, POSITION, States
 from skyweight.rtk.tuning import Tuning
 from tests.rtk import made_up
@@ -28,48 +28,26 @@ def trial(cycles, null_odds=0.0):
 def test_a_leaders_odds_count_once_in_two_multipath_times_at_any_rate(interval_s):
     standing = Standing(TUNING)
     for clock_s in range(0, 201, interval_s):
-        standing.observe(trial(clock_s), clock_s, 0.0)  # what all integers share has no meaning
+        standing.observe(trial(clock_s), clock_s)  # what all integers share has no meaning
     assert standing.log_odds == pytest.approx(log(999))
-    assert standing.prior(201).log_odds == 0
-
-
-def test_and_once_in_two_renewals_of_the_errors_while_it_stays_clear():
-    standing = Standing(TUNING)
-    for clock_s in range(21):
-        standing.observe(trial(0), clock_s, 0.1)
-    assert standing.prior(21).log_odds == pytest.approx(log(999))
-    standing.observe(trial(0), 21, 0.0)
-    assert standing.prior(22).log_odds == 0
-
-
-@pytest.mark.parametrize(
-    ("jitter_m2", "noise_cyc", "log_odds", "share"),
-    [(2e-6, 0.02, 5, 0.2), (0, 0.02, 5, 0), (2e-6, 0.15, 5, 0), (2e-6, 0.02, 1, 0)],
-)
-def test_errors_count_as_renewed_only_for_a_clear_leader(jitter_m2, noise_cyc, log_odds, share):
-    phases, floats = seen_from((0, 0, 0), noise_cyc)
-    phases.jitter_m2[:] = jitter_m2
-    leading = trial(0)._replace(log_odds=log_odds)
-    assert renewed_share(leading, floats, phases, TUNING) == pytest.approx(share)
 
 
 def test_a_new_leader_inherits_nothing():
     standing, one = Standing(TUNING), np.eye(STATES.phases)[5]
     for clock_s, cycles in enumerate((0, 0, one)):
-        standing.observe(trial(cycles), clock_s, 0.1)
-    assert standing.log_odds > 0 and standing.prior(3).log_odds > 0
-    standing.observe(trial(np.arange(STATES.phases)), 3, 0.1)
-    assert standing.log_odds == standing.prior(4).log_odds == 0
+        standing.observe(trial(cycles), clock_s)
+    assert standing.log_odds > 0
+    standing.observe(trial(np.arange(STATES.phases)), 3)
+    assert standing.log_odds == 0
 
 
 def test_phases_that_fitted_no_integers_stay_suspect_for_a_while():
     standing = Standing(TUNING)
-    standing.observe(trial(0, null_odds=1e6), 100, 0.0)
-    standing.observe(trial(0), 101, 0.0)
-    assert 0.5 < standing.prior(102).null_odds < 1
-    assert standing.prior(160).null_odds == TUNING.null_odds
+    standing.observe(trial(0, null_odds=1e6), 100)
+    standing.observe(trial(0), 101)
+    assert 0.5 < standing.null_odds(102) < 1 and standing.null_odds(160) == TUNING.null_odds
     standing.reset()
-    assert standing.prior(102).null_odds == TUNING.null_odds
+    assert standing.null_odds(102) == TUNING.null_odds
 
 
 @pytest.mark.parametrize(("held_s", "sigma_m"), [(60, 10.0), (600, 0.354)])
@@ -119,7 +97,7 @@ def seen_from(error_m, noise_cyc):
     solution.mean[POSITION] = error_m
     value_m = made_up.WAVELENGTH_M * noise_cyc * rng.normal(size=STATES.phases)
     expected_m2, origin_m = np.full(STATES.phases, 1e-5), np.array([6.4e6, 0, 0])
-    return Phases(value_m, design, expected_m2, 0 * expected_m2, None, origin_m, None), solution
+    return Phases(value_m, design, expected_m2, None, origin_m, None), solution
 
 
 def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_street():

@@ -112,10 +112,8 @@ def test_a_wide_search_gains_nothing_from_a_coherence_that_is_only_just_clear():
     assert limits == pytest.approx([1e-4, 1e-4, 3.2e-4, 1e-3], rel=0.03)
 
 
-def test_other_evidence_for_a_place_outweighs_its_rivals_but_not_its_own_doubts():
+def test_a_place_can_lead_before_any_integer_is_beyond_doubt():
     integers = np.array([[0, 0, 0], [0, 0, 1], [3, 2, 0]])
-    odds, there = Odds(integers, 0, np.array([0.8, 0.1, 0.05]), 0.05, 0.0), np.arange(3) < 2
-    assert odds.log_odds(there) == pytest.approx(np.log(9))
+    odds = Odds(integers, 0, np.array([0.8, 0.1, 0.05]), 0.05, 0.0)
+    assert odds.log_odds(np.arange(3) < 2) == pytest.approx(np.log(9))
     assert odds.agreed(0.001)[1] == 1
-    agreed, failure = odds.favouring(there, np.log(1000)).agreed(0.001)
-    assert agreed.tolist() == [True, True, False] and failure == pytest.approx(1 / 9001)

@@ -101,15 +101,8 @@ class Run:
         scale = min(max(self._site.estimate, self._least_scale), 1.0)
         expected_m2 = prediction.target_m2 + updated.white_m2
         unknown = prediction.unknown(updated.slipped)
-        jitter_m2 = self._jitter.variance_m2(states.labels.link)
         phases = Phases(
-            rows.value_m,
-            updated.design,
-            expected_m2,
-            jitter_m2,
-            rows.loss_db,
-            epoch.origin_m,
-            unknown,
+            rows.value_m, updated.design, expected_m2, rows.loss_db, epoch.origin_m, unknown
         )
         self._ended_arcs = states.labels.arc[unknown]
         resolved = Resolved(floats, reasons.AR_OFF)

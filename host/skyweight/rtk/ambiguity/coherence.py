@@ -32,7 +32,6 @@ class Phases(NamedTuple):
     value_m: Floats
     design: Floats
     expected_m2: Floats
-    jitter_m2: Floats  # the part of that which `Jitter` has learnt
     loss_db: Floats
     origin_m: Floats
     unknown: Ints  # the missing phases whose ambiguities the filter has had to give up

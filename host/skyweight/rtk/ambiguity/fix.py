@@ -11,7 +11,6 @@ from skyweight.rtk.filter.states import POSITION, States
 from skyweight.rtk.gaussian import trace, update, whitener
 
 _SMALLEST_MISS_CYC = 0.05
-_FEWEST_SHARED, _SAME_SHARE = 4, 2 / 3
 
 
 class Solution(NamedTuple):
@@ -25,11 +24,6 @@ class Solution(NamedTuple):
     def position_m2(self) -> float:
         """The position's variance in three dimensions."""
         return trace(self.covariance[POSITION, POSITION])
-
-    def ionosphere_m2(self, design: Floats) -> Floats:
-        """What is unknown of each phase's ionosphere."""
-        delays = self.states.ionosphere
-        return np.asarray(design[:, delays] ** 2 @ self.covariance.diagonal()[delays])
 
     def shifts_m(self, others: Ints, pivots: Ints, changes_cyc: Floats) -> Floats:
         """How far the position moves with each row of changes to those double differences."""
@@ -83,11 +77,6 @@ class Integers:
         others, pivots, change = new.others, new.pivots, self.cycles - new.cycles
         shared = self.fixed[others] & (self.family[others] == self.family[pivots])
         return np.asarray(change[others[shared]] == change[pivots[shared]])
-
-    def resembles(self, new: "Integers") -> bool:
-        """Whether both put the rover in one place, which a few weak ones that differ allow."""
-        same = self.matches(new)
-        return bool(np.count_nonzero(same) >= max(_FEWEST_SHARED, _SAME_SHARE * len(same)))
 
     @cached_property
     def waiting(self) -> Ints:

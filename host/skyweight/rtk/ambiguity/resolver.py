@@ -16,8 +16,8 @@ from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases, sid
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.rival import Rival
-from skyweight.rtk.ambiguity.search import Prior, Searcher, Trial
-from skyweight.rtk.ambiguity.standing import Standing, renewed_share
+from skyweight.rtk.ambiguity.search import Searcher, Trial
+from skyweight.rtk.ambiguity.standing import Standing
 from skyweight.rtk.ambiguity.validation import limit_from_afar
 from skyweight.rtk.filter.states import POSITION, States
 from skyweight.rtk.tuning import Tuning
@@ -152,8 +152,7 @@ class Resolver:
             start = _Fix(floats, Integers.none(states)) if unaided else aided
             trial = self._search(floats, start, rank)
             if trial:
-                renewed = renewed_share(trial, floats, phases, self._tuning)
-                self._standing.observe(trial, self._clock_s, renewed)
+                self._standing.observe(trial, self._clock_s)
             if trial is None or trial.failure >= self._failure_rate:
                 return Resolved(
                     aided.solution, reasons.UNCERTAIN, None, trial.misfit if trial else 0
@@ -261,13 +260,13 @@ class Resolver:
     def _search(self, floats: Solution, start: _Fix, rank: Floats) -> Trial | None:
         """If that fails, try again without what the best candidate fits worst."""
         rank = np.where(floats.states.labels.suspect, _LAST * rank, rank)
-        prior = self._standing.prior(self._clock_s)
-        trial = self._searcher.search(*start, rank, prior)
+        null_odds = self._standing.null_odds(self._clock_s)
+        trial = self._searcher.search(*start, rank, null_odds)
         if trial and trial.failure >= self._failure_rate:
             misfits = fixed_solution(floats, trial.best, self._tuning.fault_w)[1]
             if 0 < 4 * len(misfits) <= len(trial.best) - len(start.integers):
                 rank[misfits] *= _LAST
-                trial = self._searcher.search(*start, rank, Prior(prior.null_odds))
+                trial = self._searcher.search(*start, rank, null_odds)
                 return trial and trial._replace(
                     failure=trial.failure * _HINDSIGHT, log_odds=trial.log_odds - log(_HINDSIGHT)
                 )

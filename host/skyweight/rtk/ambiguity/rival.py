@@ -8,7 +8,7 @@ import numpy as np
 
 from skyweight.gnss.arrays import Floats
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
-from skyweight.rtk.ambiguity.search import ELSEWHERE_M, Prior, Searcher
+from skyweight.rtk.ambiguity.search import ELSEWHERE_M, Searcher
 from skyweight.rtk.filter.states import POSITION
 from skyweight.rtk.tuning import Tuning
 
@@ -26,15 +26,13 @@ class Rival:
         self, floats: Solution, kept: Integers, design: Floats, rank: Floats, clock_s: float
     ) -> bool:
         """Whether it would accept other integers, which put the rover elsewhere."""
-        tuning = self._tuning
+        tuning, delays = self._tuning, floats.states.ionosphere
         if clock_s < self._next_s:
             return False
         self._next_s = clock_s + _EVERY_S
-        if floats.ionosphere_m2(design).mean() < _HIDDEN_M**2:
+        if (design[:, delays] ** 2 @ floats.covariance.diagonal()[delays]).mean() < _HIDDEN_M**2:
             return False
-        trial = self._searcher.search(
-            floats, Integers.none(floats.states), rank, Prior(tuning.null_odds)
-        )
+        trial = self._searcher.search(floats, Integers.none(floats.states), rank, tuning.null_odds)
         if trial is None or trial.failure >= tuning.failure_rate:
             return False
         if kept.matches(trial.integers).all():

@@ -14,7 +14,6 @@ from skyweight.rtk.ambiguity.validation import Validator
 from skyweight.rtk.tuning import Tuning
 
 ELSEWHERE_M: Final = 0.1  # candidates that move the position less are one fix
-LEADING_LOG_ODDS: Final = 2.0  # below which a leader's past does not speak for it
 
 _SEARCHED = 14  # the rest only testify, which costs less and lets some of them lie
 _SPARE = 10  # beyond the vague ones, of which the ionosphere makes many
@@ -26,14 +25,6 @@ _REMEMBERED_TRANSFORMS = 8
 _ALWAYS_NEAR_CYC = 0.1
 
 
-class Prior(NamedTuple):
-    """What is known before a search."""
-
-    null_odds: float  # that the phases fit no integers at all
-    leader: Integers | None = None
-    log_odds: float = 0.0  # for its place, from errors that have since changed
-
-
 class Trial(NamedTuple):
     """What a search found."""
 
@@ -42,7 +33,7 @@ class Trial(NamedTuple):
     failure: float  # the probability that the new ones are wrong
     misfit: float  # the nearest candidate's chi-square per ambiguity
     null_odds: float  # that the phases fit no integers at all
-    log_odds: float  # for the best candidate's place, from this search alone
+    log_odds: float  # for the best candidate's place
 
 
 class Searcher:
@@ -58,7 +49,7 @@ class Searcher:
         self._transforms: dict[bytes, Floats] = {}
 
     def search(
-        self, solution: Solution, known: Integers, rank: Floats, prior: Prior
+        self, solution: Solution, known: Integers, rank: Floats, null_odds: float
     ) -> Trial | None:
         """Integer least squares on the waiting ambiguities, best first, given `known`."""
         others, pivots = _ties(known, rank)
@@ -74,7 +65,7 @@ class Searcher:
         arcs = solution.states.labels.arc
         transform = self._transform(covariance, arcs[others], arcs[pivots])
         found = nearest_integers(floats[:size], covariance, transform, _CANDIDATES)
-        odds = self._validator.weigh(found, floats, root, prior.null_odds)
+        odds = self._validator.weigh(found, floats, root, null_odds)
         nearest, second = found.distances[:2]
         ratio = known.ratio if len(known) else min(second / max(nearest, 1e-9), _MAX_RATIO)
         whole = odds.integers[odds.best]
@@ -82,8 +73,6 @@ class Searcher:
         apart_m = solution.shifts_m(others, pivots, odds.integers - whole)
         there = np.einsum("ci,ci->c", apart_m, apart_m) < ELSEWHERE_M**2
         log_odds = odds.log_odds(there)
-        if log_odds > LEADING_LOG_ODDS and prior.leader and prior.leader.resembles(best):
-            odds = odds.favouring(there, prior.log_odds)
         agreed, failure = odds.agreed(self._failure_rate)
         integers = self._joined(known, others[agreed], pivots[agreed], whole[agreed], ratio)
         return Trial(integers, best, failure, nearest / size, odds.null_odds, log_odds)

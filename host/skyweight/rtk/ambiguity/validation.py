@@ -1,6 +1,6 @@
 """Integer validation: how probable each candidate is, against its rivals and against none."""
 
-from math import erfc, exp, lgamma, log, pi, sqrt
+from math import erfc, lgamma, log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +26,6 @@ class Odds(NamedTuple):
         """That one of those candidates is right."""
         own = float(self.weights @ chosen)
         return log((own + 1e-30) / (float(self.weights @ ~chosen) + self.rest + 1e-12))
-
-    def favouring(self, chosen: Bools, log_odds: float) -> "Odds":
-        """Given that much other evidence for those."""
-        share = exp(-log_odds)
-        weights = np.where(chosen, self.weights, share * self.weights)
-        return self._replace(weights=weights, rest=share * self.rest)
 
     def agreed(self, failure_rate: float) -> tuple[Bools, float]:
         """What the plausible ones share with the best, and the probability that it is wrong."""
