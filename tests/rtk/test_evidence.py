@@ -7,6 +7,7 @@ import pytest
 
 from skyweight.gnss.signals import sat_id
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases
+from skyweight.rtk.ambiguity.detour import Cover, jump_m2
 from skyweight.rtk.ambiguity.fix import Integers
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
 from skyweight.rtk.ambiguity.search import Trial
@@ -119,3 +120,21 @@ def test_phases_without_integers_centre_a_fix_as_far_as_its_slack_allows(slack, 
     phases.value_m[:] += made_up.WAVELENGTH_M * np.arange(STATES.phases)
     centred = Coherence(phases, solution).centred(solution, slack)
     assert centred.mean[POSITION] == pytest.approx(left * error_m, abs=0.002)
+
+
+@pytest.mark.parametrize(("jump_m", "refused"), [(0.2, False), (0.45, True)])
+def test_a_jump_from_dopplers_track_is_measured_by_dopplers_own_sigma(jump_m, refused):
+    fixed, reckoned = made_up.solution(0.01), Place(np.zeros(3), 0.15**2 * np.eye(3))
+    fixed.mean[POSITION] = 0, 0, jump_m
+    found_m2 = jump_m2(fixed, reckoned, TUNING)
+    assert found_m2[2, 2] == pytest.approx(jump_m**2) if refused else found_m2 is None
+
+
+def test_a_covers_detour_is_allowed_for_once_after_each_clear_fix():
+    cover = Cover(TUNING)
+    assert cover.is_on(np.array([[9, 0], [20, 0]])) and not cover.is_on(np.array([[9, 0], [2, 9]]))
+    allowed = []
+    for coherence in (0.4, 0.95, 0.4, 0.9):
+        cover.observe_fix(coherence)
+        allowed.append(cover.detour_m2() is not None)
+    assert allowed == [False, True, False, True]

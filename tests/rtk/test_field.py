@@ -2,10 +2,12 @@
 
 import pytest
 
-from skyweight import solve
+from skyweight import load_model, solve
 from skyweight.evaluate.errors import errors_against, rms
 from skyweight.rtk.ambiguity.coherence import Coherence
-from skyweight.rtk.smoother import Smoother
+from skyweight.rtk.settings import Settings
+from skyweight.rtk.smoother import Smoother, reversed_block
+from tools.benchmark.field.engine_runs import differences_of, engine_run
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
 
@@ -56,3 +58,13 @@ def test_under_trees_the_phases_without_integers_make_a_fix_more_accurate(sets, 
     centred_m = rms_m()
     monkeypatch.setattr(Coherence, "centred", lambda self, solution, slack: solution)
     assert centred_m < 0.8 * rms_m()
+
+
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_cover_on_the_antenna_gives_no_wrong_fix_and_honest_floats(sets, backward):
+    fade = sets["shanghai-fade"]
+    blocks = differences_of(fade.pair)
+    blocks = [reversed_block(block) for block in blocks[::-1]] if backward else blocks
+    positions = engine_run(blocks, load_model("field"), Settings())
+    result = score(fade, positions.take(positions.time_ns.argsort()))
+    assert result.wrong == 0 and result.unfixed.coverage_percent > 90

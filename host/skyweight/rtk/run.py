@@ -66,6 +66,7 @@ class Run:
         self._ended_arcs, self._fixed_in_a_row = _NO_ARCS, 0
         self._may_coast = self._ar == "continuous" and not self._static
         self._coasting: tuple[Coast, Solved] | None = None
+        self._last_fix: tuple[Floats, Floats] | None = None  # the epoch before's origin and offset
         if self._static:  # it cannot stray, and whoever ends the session disturbs the phases
             tuning = replace(tuning, coherence_drop=1.0)
         self._new_resolver = partial(Resolver, tuning, model.confidence)
@@ -76,15 +77,22 @@ class Run:
 
     def solve(self, epoch: Epoch, place: Place | None = None) -> Solved:
         """The next epoch's position. Another run may have fixed it at that `place`."""
-        interval_s = epoch.elapsed_s
+        interval_s, reckoned = epoch.elapsed_s, None
+        if self._coasting and (offset_m := self._coasting[0].offset_m(epoch)) is not None:
+            self._last_fix = epoch.origin_m, offset_m
+            return Solved(offset_m, *self._coasting[1][1:])
+        if self._last_fix and epoch.step_m is not None:
+            origin_m, offset_m = self._last_fix
+            reckoned = Place(origin_m - epoch.origin_m + offset_m + epoch.step_m, epoch.step_m2)
         if self._coasting:
-            coast, start = self._coasting
-            if (offset_m := coast.offset_m(epoch)) is not None:
-                return Solved(offset_m, *start[1:])
-            self._coasting, epoch = None, coast.since_start(epoch)
-        return self._solve_in_full(epoch, interval_s, place)
+            epoch, self._coasting = self._coasting[0].since_start(epoch), None
+        solved = self._solve_in_full(epoch, interval_s, place, reckoned)
+        self._last_fix = (epoch.origin_m, solved.offset_m) if solved.quality == FIXED else None
+        return solved
 
-    def _solve_in_full(self, epoch: Epoch, interval_s: float, place: Place | None) -> Solved:
+    def _solve_in_full(
+        self, epoch: Epoch, interval_s: float, place: Place | None, reckoned: Place | None
+    ) -> Solved:
         """Filter, fix, and learn the conditions."""
         states, rows = epoch.states, epoch.rows
         if self._ar == "instantaneous":
@@ -108,7 +116,7 @@ class Run:
         resolved = Resolved(floats, reasons.AR_OFF)
         if self._ar != "off":
             resolver.carry(states, prediction.source, prediction.running, updated.slipped)
-            resolved = resolver.resolve(floats, phases, epoch.elapsed_s, scale)
+            resolved = resolver.resolve(floats, phases, epoch.elapsed_s, scale, reckoned)
         if resolved.coherence:
             self._build_on_fix(updated.estimate, epoch, phases, resolved.coherence.residual_m)
         else:
@@ -186,6 +194,9 @@ class Run:
     def _go_without_fix(self, estimate: Estimate, epoch: Epoch, resolved: Resolved) -> None:
         """If no integers fit near the unfixed solution, it is less sure than it says."""
         self._fixed_in_a_row = 0
+        if resolved.detour_m2 is not None:
+            add_drift(estimate.covariance, epoch, resolved.detour_m2)
+            add_drift(resolved.solution.covariance, epoch, resolved.detour_m2)
         position_m2, code_m2 = estimate.covariance[POSITION, POSITION], epoch.code.process_m2[1]
         if resolved.misfit > self._tuning.misfit_limit and trace(position_m2) < trace(code_m2):
             # The last fix may have narrowed the search far below the filter's own uncertainty.

@@ -50,6 +50,7 @@ class Tuning:
     unclear_failure_rate: float = 0.0001
     rival_lead: float = 0.04  # the coherence by which a peak must beat its neighbours
     coherence_drop: float = 0.2  # below the usual, which has the neighbours tried at once
+    step_misfit_chi2: float = 6.25  # between Doppler and such a fix: 90 %
     side_lobe_m: float = 0.25  # on each axis, how far off a fix that was long kept may end
     doubt_s: float = 10.0  # of incoherence, before the kept integers are given up
     loosest_fix_m: float = 0.08  # the 3D sigma that Q = 1 promises

@@ -131,15 +131,19 @@ class Challenger:
         gain = min((clock_s - self._usual_at_s) / _USUAL_MEMORY_S, 1.0)
         self._usual, self._usual_at_s = self._usual + gain * (evidence.value - self._usual), clock_s
 
+    def has_fallen(self, evidence: Coherence) -> bool:
+        """Whether the coherence is suddenly well below the usual."""
+        tuning = self._tuning
+        return evidence.value <= min(self._usual - tuning.coherence_drop, tuning.clear_coherence)
+
     def has_strayed(self, evidence: Coherence) -> bool:
-        """Whether the coherence has suddenly fallen, and is now higher nearby.
+        """Whether it has fallen, and is now higher nearby.
 
         A car's receiver can follow reflections, which take a fix half a metre off in two seconds.
         """
-        tuning = self._tuning
-        if evidence.value > min(self._usual - tuning.coherence_drop, tuning.clear_coherence):
+        if not self.has_fallen(evidence):
             return False
-        return side_lobe_lead(evidence.around(_ACROSS_STREET_M)) > tuning.rival_lead
+        return side_lobe_lead(evidence.around(_ACROSS_STREET_M)) > self._tuning.rival_lead
 
     def is_due(self, evidence: Coherence, clock_s: float) -> bool:
         """Whether to look again."""

@@ -13,8 +13,10 @@ from skyweight.gnss.arrays import Bools, Floats, Ints
 from skyweight.noise.model import Confidence
 from skyweight.rtk import reasons
 from skyweight.rtk.ambiguity.coherence import Challenger, Coherence, Phases, side_lobe_lead
+from skyweight.rtk.ambiguity.detour import Cover, jump_m2
 from skyweight.rtk.ambiguity.fix import Integers, Solution, fixed_solution
 from skyweight.rtk.ambiguity.last_fix import LastFix, Place
+from skyweight.rtk.ambiguity.refinement import Fix, centred, sifted
 from skyweight.rtk.ambiguity.rival import Rival
 from skyweight.rtk.ambiguity.search import Searcher, Trial
 from skyweight.rtk.ambiguity.standing import Standing
@@ -28,7 +30,6 @@ _EXTEND_EVERY_S = 4.5
 _HINDSIGHT = 10.0  # on the failure rate, for choosing what to leave out by how it fits
 _WIDE_M = 0.5  # a 3D sigma that leaves a search room to go grossly wrong
 _UNAIDED_EVERY = 4  # searches, lest what is left of a wrong fix block the right one
-_CENTRING = 5.0  # so a fix with a coherence of 0.6 is a prior with its own covariance
 _LAST = 1e6  # on the rank of an ambiguity that must not lead a search
 
 
@@ -39,11 +40,7 @@ class Resolved(NamedTuple):
     reason: int  # why it is not called fixed
     coherence: Coherence | None = None  # only of a fix
     misfit: float = 0.0  # of a search that failed: its nearest candidate's chi-square per ambiguity
-
-
-class _Fix(NamedTuple):
-    solution: Solution
-    integers: Integers
+    detour_m2: Floats | None = None  # how far the phases may just have led the filter astray
 
 
 class Resolver:
@@ -54,6 +51,7 @@ class Resolver:
 
     kept: Integers
     _phases: Phases  # of the epoch in hand
+    _reckoned: Place | None
 
     def __init__(self, tuning: Tuning, confidence: Confidence, failure_rate: float) -> None:
         self._tuning, self._searcher = tuning, Searcher(tuning, confidence, failure_rate)
@@ -62,6 +60,7 @@ class Resolver:
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
         self._challenger, self._standing = Challenger(tuning), Standing(tuning)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
+        self._cover = Cover(tuning)
 
     @property
     def is_anchored(self) -> bool:
@@ -88,56 +87,70 @@ class Resolver:
         """Take that fix of this epoch as the last one. The anchor must be moved here."""
         self._last_fix.place = place
 
-    def resolve(self, floats: Solution, phases: Phases, elapsed_s: float, scale: float) -> Resolved:
+    def resolve(
+        self,
+        floats: Solution,
+        phases: Phases,
+        elapsed_s: float,
+        scale: float,
+        reckoned: Place | None,
+    ) -> Resolved:
         """The kept integers that still fit, and as many more as can be trusted.
 
-        A fix's covariance will be printed times `scale`.
+        A fix's covariance will be printed times `scale`. If the epoch before was fixed, Doppler has
+        `reckoned` where this one is.
         """
         states = floats.states
         self._clock_s, self._phases = self._clock_s + elapsed_s, phases
+        self._reckoned = reckoned
         self._loosest_m2 = self._tuning.loosest_fix_m**2 / scale
         fix, rank = self._sifted(floats, self.kept), phases.expected_m2 / states.wavelength_m2
         rank[phases.unknown] = np.inf
-        if not self._is_tight(fix):
+        if self._is_tight(fix):
+            resolved = self._held(floats, fix, rank, elapsed_s)
+        else:
             refuted = not len(fix.integers) and self.kept.is_redundant
             self.kept = fix.integers
             if self._doubting or refuted:
                 self.forget(states)
-                fix = _Fix(floats, self.kept)
+                fix = Fix(floats, self.kept)
             resolved = self._regained(floats, fix, phases, rank)
-            if not resolved.coherence and self._is_covered(phases):
-                return resolved._replace(solution=floats)
-            return resolved
-        return self._held(floats, fix, rank, elapsed_s)
+        if resolved.coherence:
+            self._cover.observe_fix(resolved.coherence.value)
+        elif self._is_covered():
+            usual_m2 = self._cover.detour_m2()
+            detour_m2 = usual_m2 if resolved.detour_m2 is None else resolved.detour_m2
+            return resolved._replace(solution=floats, detour_m2=detour_m2)
+        return resolved
 
-    def _held(self, floats: Solution, fix: _Fix, rank: Floats, elapsed_s: float) -> Resolved:
+    def _held(self, floats: Solution, fix: Fix, rank: Floats, elapsed_s: float) -> Resolved:
         """The kept fix, if it stands its challenges."""
         tuning, states, phases = self._tuning, floats.states, self._phases
         self.kept, evidence = fix.integers, Coherence(phases, fix.solution)
-        self._doubting = not self._is_coherent(evidence, phases, new=self._doubting)
+        if jumped := self._jumped(floats, fix, evidence):
+            return jumped
+        self._doubting = not self._is_coherent(evidence, new=self._doubting)
         if self._doubting or self._challenger.has_strayed(evidence):
             self._doubt_s += elapsed_s
             if self._doubt_s > tuning.doubt_s:
                 self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
-        centred, due = (
-            self._centred(fix, evidence),
-            self._challenger.is_due(evidence, self._clock_s),
-        )
-        beaten = due and self._challenger.wins(Coherence(phases, centred.solution), self._clock_s)
+        moved = centred(fix, evidence, tuning)
+        due = self._challenger.is_due(evidence, self._clock_s)
+        beaten = due and self._challenger.wins(Coherence(phases, moved.solution), self._clock_s)
         if beaten or self._rival.refutes(floats, self.kept, phases.design, rank, self._clock_s):
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
         self._last_fix.held_s += elapsed_s
         self._doubt_s = max(self._doubt_s - elapsed_s / 2, 0.0)
-        grown = self._rounded(floats, centred, rank)
+        grown = self._rounded(floats, moved, rank)
         if self._clock_s >= self._next_extension_s:
             grown = self._extended(floats, grown, rank)
-        if centred is not fix:  # the new integers' phases have had their say
-            grown = grown._replace(solution=grown.solution._replace(mean=centred.solution.mean))
+        if moved is not fix:  # the new integers' phases have had their say
+            grown = grown._replace(solution=grown.solution._replace(mean=moved.solution.mean))
         return self._accepted(grown, evidence)
 
-    def _regained(self, floats: Solution, fix: _Fix, phases: Phases, rank: Floats) -> Resolved:
+    def _regained(self, floats: Solution, fix: Fix, phases: Phases, rank: Floats) -> Resolved:
         """A new fix: by rounding, if the motion since the last one is known well, or by search."""
         states, aided, trial = floats.states, self._aided(fix), None
         if len(set(states.labels.sat[states.fixable & states.live].tolist())) < _FEWEST_SATELLITES:
@@ -149,7 +162,7 @@ class Resolver:
             self._next_search_s = self._clock_s + _SEARCH_EVERY_S
             self._searches += 1
             unaided = self._searches % _UNAIDED_EVERY == 0
-            start = _Fix(floats, Integers.none(states)) if unaided else aided
+            start = Fix(floats, Integers.none(states)) if unaided else aided
             trial = self._search(floats, start, rank)
             if trial:
                 self._standing.observe(trial, self._clock_s)
@@ -167,27 +180,28 @@ class Resolver:
         if evidence.value < self._tuning.kept_coherence:
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
+        if jumped := self._jumped(floats, found, evidence):
+            return jumped
         from_afar = trial is not None and start.solution.position_m2 > _WIDE_M**2
         if trial:
             convincing = self._convinces(trial, evidence, from_afar)
         else:
             convincing = not self._challenger.has_strayed(evidence)
-        if not (convincing and self._is_coherent(evidence, phases, new=True)):
+        if not (convincing and self._is_coherent(evidence, new=True)):
             return Resolved(aided.solution, reasons.INCOHERENT)
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
         if from_afar:
             self._last_fix.held_s = 0.0
-        return self._accepted(self._centred(found, evidence), evidence)
+        return self._accepted(centred(found, evidence, self._tuning), evidence)
 
-    def _centred(self, fix: _Fix, evidence: Coherence) -> _Fix:
-        """Scattered phases drift, which takes the filter along, and only the highest get fixed.
-
-        So the less coherent they are, the more this epoch's phases, all of them, have to say.
-        """
-        shortfall = self._tuning.clear_coherence - evidence.value
-        if shortfall <= 0:
-            return fix
-        return fix._replace(solution=evidence.centred(fix.solution, _CENTRING * shortfall))
+    def _jumped(self, floats: Solution, fix: Fix, evidence: Coherence) -> Resolved | None:
+        """The refusal, if the coherence has fallen just as the fix left Doppler's track."""
+        if self._reckoned is None or not self._challenger.has_fallen(evidence):
+            return None
+        if (detour_m2 := jump_m2(fix.solution, self._reckoned, self._tuning)) is None:
+            return None
+        self.kept = Integers.none(floats.states)
+        return Resolved(floats, reasons.INCOHERENT, detour_m2=detour_m2)
 
     def _convinces(self, trial: Trial, evidence: Coherence, from_afar: bool) -> bool:
         """Scattered phases have heavier tails than any model, and side lobes nearly as high."""
@@ -199,18 +213,17 @@ class Resolver:
         clear = evidence.value > tuning.clear_coherence
         return clear or side_lobe_lead(evidence.around()) < -tuning.rival_lead
 
-    def _is_coherent(self, evidence: Coherence, phases: Phases, new: bool) -> bool:
+    def _is_coherent(self, evidence: Coherence, new: bool) -> bool:
         tuning = self._tuning
         if evidence.value > tuning.covered_coherence:
             return True
         least = tuning.first_coherence if new else tuning.kept_coherence
-        return evidence.value > least and not self._is_covered(phases)
+        return evidence.value > least and not self._is_covered()
 
-    def _is_covered(self, phases: Phases) -> bool:
-        loss_db = phases.loss_db[self.kept.states.live]
-        return bool(len(loss_db) and loss_db.min(axis=0).max() > self._tuning.covered_db)
+    def _is_covered(self) -> bool:
+        return self._cover.is_on(self._phases.loss_db[self.kept.states.live])
 
-    def _accepted(self, fix: _Fix, evidence: Coherence) -> Resolved:
+    def _accepted(self, fix: Fix, evidence: Coherence) -> Resolved:
         solution, self.kept = fix
         if not self._is_tight(fix, evidence.variance_factor):
             return Resolved(solution, reasons.IMPRECISE)
@@ -219,37 +232,23 @@ class Resolver:
         self.assume(Place(solution.mean[POSITION], solution.covariance[POSITION, POSITION]))
         return Resolved(solution, reasons.NONE, evidence)
 
-    def _aided(self, fix: _Fix) -> _Fix:
-        return _Fix(self._last_fix.aid(fix.solution), fix.integers)
+    def _aided(self, fix: Fix) -> Fix:
+        return Fix(self._last_fix.aid(fix.solution), fix.integers)
 
-    def _is_tight(self, fix: _Fix, factor: float = 1.0) -> bool:
+    def _is_tight(self, fix: Fix, factor: float = 1.0) -> bool:
         return fix.integers.is_redundant and factor * fix.solution.position_m2 < self._loosest_m2
 
-    def _sifted(self, floats: Solution, integers: Integers) -> _Fix:
-        """Without the integers that the float solution contradicts.
+    def _sifted(self, floats: Solution, integers: Integers) -> Fix:
+        return sifted(floats, integers, self._phases, self._tuning)
 
-        One that has averaged steady multipath for hours can itself be at fault, so the phases may
-        overrule it.
-        """
-        solution, misfits = fixed_solution(floats, integers, self._tuning.fault_w)
-        if not misfits:
-            return _Fix(solution, integers)
-        if 3 * len(misfits) > len(integers) - 3:  # a wrong fix, not a bad satellite
-            return _Fix(floats, Integers.none(floats.states))
-        fewer = integers.without(misfits)
-        sifted = _Fix(fixed_solution(floats, fewer)[0], fewer)
-        whole, rival = (Coherence(self._phases, each).value for each in (solution, sifted.solution))
-        upheld = whole > max(rival + self._tuning.rival_lead, self._tuning.clear_coherence)
-        return _Fix(solution, integers) if upheld else sifted
-
-    def _rounded(self, floats: Solution, fix: _Fix, rank: Floats) -> _Fix:
+    def _rounded(self, floats: Solution, fix: Fix, rank: Floats) -> Fix:
         """With the further integers that follow from a known position."""
         if not len(fix.integers.waiting) or not (len(fix.integers) or self.is_anchored):
             return fix
         more = self._searcher.round(*fix, rank)
         return fix if more is fix.integers else self._sifted(floats, more)
 
-    def _extended(self, floats: Solution, fix: _Fix, rank: Floats) -> _Fix:
+    def _extended(self, floats: Solution, fix: Fix, rank: Floats) -> Fix:
         """With those of new satellites, which the ionosphere keeps from rounding."""
         if len(fix.integers.waiting) < 2 or not floats.states.has_ionosphere:
             return fix
@@ -257,7 +256,7 @@ class Resolver:
         more = self._searcher.extend(*fix, rank)
         return fix if more is fix.integers else self._sifted(floats, more)
 
-    def _search(self, floats: Solution, start: _Fix, rank: Floats) -> Trial | None:
+    def _search(self, floats: Solution, start: Fix, rank: Floats) -> Trial | None:
         """If that fails, try again without what the best candidate fits worst."""
         rank = np.where(floats.states.labels.suspect, _LAST * rank, rank)
         null_odds = self._standing.null_odds(self._clock_s)
