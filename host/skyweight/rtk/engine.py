@@ -32,17 +32,17 @@ class Engine:
         self._model = weights.model
         self._restart()
 
-    def solve(self, block: Differences, fixes: Positions | None = None) -> Positions:
+    def solve(self, block: Differences, known: Positions | None = None) -> Positions:
         """The positions of those epochs that can be solved.
 
-        Another run's `fixes`, in order of time, tell it where to look while it has none.
+        Positions `known` from other runs, in order of time, guide it while it has no fix.
         """
         out, reasons = Positions.empty(len(block.epochs)), np.zeros(len(block.epochs), np.int8)
         out.time_ns[:], out.age_s[:] = block.epochs.time_ns, block.epochs.age_s
         fresh = self._restarts(out.time_ns)
         loss_db = self._fading.loss_db(block.signals)
         epochs, velocities = self._preparer.prepare(block, loss_db, fresh)
-        places = _places(block, fixes) if fixes else {}
+        places = _places(block, known) if known else {}
         for k, (epoch, restart) in enumerate(zip(epochs, fresh.tolist(), strict=True)):
             if restart:
                 self._restart()
@@ -83,11 +83,11 @@ class Engine:
         return np.asarray(np.diff(both.xyz_m, axis=0) / np.where(sound, span_s, np.nan)[:, None])
 
 
-def _places(block: Differences, fixes: Positions) -> dict[int, Place]:
-    """The fixes that fall in the block, by epoch."""
+def _places(block: Differences, known: Positions) -> dict[int, Place]:
+    """Those that fall in the block, by epoch."""
     epochs = block.epochs
-    rows = fixes.time_ns.searchsorted(epochs.time_ns).clip(max=len(fixes) - 1)
+    rows = known.time_ns.searchsorted(epochs.time_ns).clip(max=len(known) - 1)
     return {
-        k: Place(fixes.xyz_m[rows[k]] - epochs.xyz_m[k], fixes.covariance_m2[rows[k]])
-        for k in np.flatnonzero(fixes.time_ns[rows] == epochs.time_ns).tolist()
+        k: Place(known.xyz_m[rows[k]] - epochs.xyz_m[k], known.covariance_m2[rows[k]])
+        for k in np.flatnonzero(known.time_ns[rows] == epochs.time_ns).tolist()
     }

@@ -76,7 +76,7 @@ class Run:
         self._bias = FloatBias(tuning.float_bias_share)
 
     def solve(self, epoch: Epoch, place: Place | None = None) -> Solved:
-        """The next epoch's position. Another run may have fixed it at that `place`."""
+        """The next epoch's position. Other runs may have put it at that `place`."""
         interval_s, reckoned = epoch.elapsed_s, None
         if self._coasting and (offset_m := self._coasting[0].offset_m(epoch)) is not None:
             self._last_fix = epoch.origin_m, offset_m

@@ -17,6 +17,7 @@ from skyweight.gnss.time import SECOND_NS
 from skyweight.noise.sky_level import Fading
 from skyweight.noise.weights import Weights
 from skyweight.rtk import reasons
+from skyweight.rtk.ambiguity.resolver import WIDE_M
 from skyweight.rtk.combination import Explained, combined, in_order
 from skyweight.rtk.engine import Engine
 from skyweight.rtk.settings import Settings
@@ -83,20 +84,20 @@ class Smoother:
         return in_order(parts)
 
     def _retried(self, own: Explained, joint: Explained, way: int) -> Explained:
-        """One direction's solution, with a second try at the gaps that it entered without a fix.
+        """One direction's solution, with a second try at gaps of which the other knows more.
 
-        The other direction's fixes lead it in. The first runs owed nothing to each other, so
-        those fixes have had their chance to be contradicted.
+        The joint positions lead it in, and on through a gap that they bridge from both ends. The
+        first runs owed nothing to each other, so those have had their chance to be contradicted.
         """
         first_ns, last_ns = _gaps(own[0], joint, way)
         if not len(first_ns):
             return own
         engine, parts = self._engine(), []
-        fixes = joint[0].take(joint[0].quality == FIXED)
+        places = joint[0].take(_is_near(joint[0]))
         for block in self._blocks(way):
             wanted = _within(way * block.epochs.time_ns, first_ns - _LEAD_IN_NS, last_ns)
             if wanted.any():
-                positions = engine.solve(block.of_epochs(wanted), fixes)
+                positions = engine.solve(block.of_epochs(wanted), places)
                 new = _within(way * positions.time_ns, first_ns, last_ns)
                 parts.append((positions.take(new), engine.reasons[new]))
         return in_order([*parts, own])
@@ -110,8 +111,14 @@ def _gaps(own: Positions, joint: Explained, way: int) -> tuple[Ints, Ints]:
     first, last = bounds[1:-1], bounds[2:] - 1
     disputed = np.logical_or.reduceat(why[::way] == reasons.DISAGREEMENT, bounds[:-1])[1:]
     entered_fixed = np.isin(time_ns[first - 1], own.time_ns[own.quality == FIXED])
-    worth = ~(fixed[first] | disputed | entered_fixed)
+    narrowed = np.logical_or.reduceat(_is_near(positions)[::way], bounds[:-1])[1:]
+    worth = ~(fixed[first] | disputed) & (narrowed | ~entered_fixed)
     return way * time_ns[first[worth]], way * time_ns[last[worth]]
+
+
+def _is_near(positions: Positions) -> Bools:
+    """Which are fixed, or good enough to narrow a search."""
+    return np.asarray(np.einsum("eii->e", positions.covariance_m2) < WIDE_M**2)
 
 
 def _within(values: Ints, firsts: Ints, lasts: Ints) -> Bools:

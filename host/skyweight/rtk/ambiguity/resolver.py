@@ -5,7 +5,7 @@ contradict them.
 """
 
 from math import exp, log
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ _FEWEST_SATELLITES = 5
 _SEARCH_EVERY_S = 0.95
 _EXTEND_EVERY_S = 4.5
 _HINDSIGHT = 10.0  # on the failure rate, for choosing what to leave out by how it fits
-_WIDE_M = 0.5  # a 3D sigma that leaves a search room to go grossly wrong
+WIDE_M: Final = 0.5  # a 3D sigma that leaves a search room to go grossly wrong
 _UNAIDED_EVERY = 4  # searches, lest what is left of a wrong fix block the right one
 _LAST = 1e6  # on the rank of an ambiguity that must not lead a search
 
@@ -182,7 +182,7 @@ class Resolver:
             return Resolved(floats, reasons.INCOHERENT)
         if jumped := self._jumped(floats, found, evidence):
             return jumped
-        from_afar = trial is not None and start.solution.position_m2 > _WIDE_M**2
+        from_afar = trial is not None and start.solution.position_m2 > WIDE_M**2
         if trial:
             convincing = self._convinces(trial, evidence, from_afar)
         else:
