@@ -1,5 +1,7 @@
 """Default settings on the real field recordings. The benchmark holds the full set of targets."""
 
+from dataclasses import replace
+
 import pytest
 
 from skyweight import load_model, solve
@@ -60,10 +62,10 @@ def test_under_trees_the_phases_without_integers_make_a_fix_more_accurate(sets, 
     assert centred_m < 0.8 * rms_m()
 
 
-@pytest.mark.parametrize("backward", [False, True])
-def test_a_cover_on_the_antenna_gives_no_wrong_fix_and_honest_floats(sets, backward):
+@pytest.mark.parametrize(("backward", "bands"), [(False, None), (True, None), (False, 2)])
+def test_a_cover_on_the_antenna_gives_no_wrong_fix_and_honest_floats(sets, backward, bands):
     fade = sets["shanghai-fade"]
-    blocks = differences_of(fade.pair)
+    blocks = differences_of(replace(fade.pair, bands=bands))
     blocks = [reversed_block(block) for block in blocks[::-1]] if backward else blocks
     positions = engine_run(blocks, load_model("field"), Settings())
     result = score(fade, positions.take(positions.time_ns.argsort()))

@@ -60,7 +60,7 @@ class Resolver:
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
         self._challenger, self._standing = Challenger(tuning), Standing(tuning)
         self._searches, self._doubting, self._loosest_m2 = 0, False, 0.0
-        self._cover = Cover(tuning)
+        self._cover, self._integers_before = Cover(tuning), 0
 
     @property
     def is_anchored(self) -> bool:
@@ -195,8 +195,9 @@ class Resolver:
         return self._accepted(centred(found, evidence, self._tuning), evidence)
 
     def _jumped(self, floats: Solution, fix: Fix, evidence: Coherence) -> Resolved | None:
-        """The refusal, if the coherence has fallen just as the fix left Doppler's track."""
-        if self._reckoned is None or not self._challenger.has_fallen(evidence):
+        """The refusal of a fix that leaves Doppler's track as it loses coherence or integers."""
+        halved = 2 * len(fix.integers) < self._integers_before
+        if self._reckoned is None or not (halved or self._challenger.has_fallen(evidence)):
             return None
         if (detour_m2 := jump_m2(fix.solution, self._reckoned, self._tuning)) is None:
             return None
@@ -229,6 +230,7 @@ class Resolver:
             return Resolved(solution, reasons.IMPRECISE)
         self._challenger.observe(evidence, self._clock_s)
         self._standing.reset()
+        self._integers_before = len(self.kept)
         self.assume(Place(solution.mean[POSITION], solution.covariance[POSITION, POSITION]))
         return Resolved(solution, reasons.NONE, evidence)
 
