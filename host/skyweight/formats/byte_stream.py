@@ -8,10 +8,14 @@ from typing import Final
 
 from skyweight.errors import SkyweightError
 
-CHUNK_BYTES: Final = 1 << 20
+CHUNK_BYTES: Final = 1 << 21
 # Real data unpacks to at most about 30 times its size (Hatanaka inside bzip2).
 MAX_EXPANSION: Final = 200
 FREE_EXPANSION_BYTES: Final = 64 << 20
+
+# Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every chunk's arrays
+# go back to the kernel and fault in again, which takes a fifth of the time on a long log.
+bytes(15 * CHUNK_BYTES)
 
 Chunks = Generator[bytes, None, None]
 

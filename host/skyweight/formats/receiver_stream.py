@@ -23,10 +23,6 @@ _CHUNK_BYTES = 1 << 20  # big enough to spread NumPy's overhead, small enough fo
 _MANY_FRAMES = 200
 _NOTHING = Observations.build(0)
 
-# Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every chunk's arrays
-# go back to the kernel and fault in again, which takes a fifth of the time on a long log.
-np.empty(16 * _CHUNK_BYTES, np.uint8)
-
 
 class StreamDecoder:
     """Turns bytes into observations and fills a Recording, alike however the bytes are split.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skyweight.errors import SkyweightError
-from skyweight.formats.byte_stream import ByteStream
+from skyweight.formats.byte_stream import CHUNK_BYTES, ByteStream
 from skyweight.gnss.arrays import Ints
 
 Bytes = NDArray[np.uint8]
@@ -18,7 +18,7 @@ Bytes = NDArray[np.uint8]
 BLANK: Final = ord(" ")
 MAX_LINE_BYTES: Final = 16_384  # four times a record of the most observation types
 
-_PIECE_BYTES = 1 << 21
+_PIECE_BYTES = CHUNK_BYTES  # so that chunks pass without a copy
 _GLANCE_BYTES = 1 << 17  # a header and the first few epochs
 _SAMPLE_BYTES = 1 << 16  # time and memory go by the line, so a flood of tiny ones is refused
 
@@ -26,7 +26,9 @@ _SAMPLE_BYTES = 1 << 16  # time and memory go by the line, so a flood of tiny on
 def text_pieces(stream: ByteStream, skipped: Counter[str], glance: bool = False) -> Iterator[bytes]:
     """Runs of whole lines, each line ending in one line feed; for a `glance`, short ones."""
     short = glance and b"END OF HEADER" in stream.peek(_GLANCE_BYTES // 2)
-    rest = stream.read(len(codecs.BOM_UTF8)).removeprefix(codecs.BOM_UTF8)
+    rest = b""
+    if stream.peek(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8:
+        stream.read(len(codecs.BOM_UTF8))
     for chunk in stream.chunks(_GLANCE_BYTES if short else _PIECE_BYTES):
         if chunk.endswith(b"\r") and stream.peek() == b"\n":
             stream.read(1)
