@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skyweight import load_model, replay, solve
+from skyweight import fit, load_model, replay, solve
 from skyweight.evaluate.errors import rms
 from skyweight.formats.ubx import layout
 from skyweight.gnss.solution import FIXED
@@ -97,9 +97,16 @@ def test_and_so_are_its_positions(place):
 
 def test_and_over_a_whole_float_run(place, request):
     if request.node.callspec.params["place"] == ("street", True):
-        reason = "a test for a slip falls the other way, and the two runs part"
+        reason = "with a law that is not this street's, a test for a slip falls the other way"
         request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
     model, pair = place
+    assert_alike(*(solve(pair, model=m, ar="off").positions for m in (model, None)))
+
+
+def test_and_with_a_model_that_was_fitted_in_such_a_street(tmp_path):
+    model = fit(simulated(replace(PLACES["street"], duration_s=900, seed=99), tmp_path / "fit"))
+    pair = weighted(simulated(replace(PLACES["street"], duration_s=150), tmp_path), model, tmp_path)
+    assert model.fade != Fade()
     assert_alike(*(solve(pair, model=m, ar="off").positions for m in (model, None)))
 
 
