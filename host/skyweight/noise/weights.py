@@ -17,7 +17,8 @@ from skyweight.noise.model import (
     every_group,
 )
 
-_MOST_SHARED = 0.95  # of the variance: the little that is left is not well measured
+_LEAST_SHARED = 0.75  # of the variance: a car's reflections alone can share half
+_MOST_SHARED = 0.95  # the little that is left is not well measured
 
 
 class Weights:
@@ -71,7 +72,7 @@ def _without_atmosphere(model: Model) -> tuple[Model, float]:
     """
     phase = model.phase_correlation
     shared = min(phase.slow_share * phase.slow_between_bands, _MOST_SHARED)
-    if model.baseline_m <= SHORT_BASELINE_M or not shared:
+    if model.baseline_m <= SHORT_BASELINE_M or shared < _LEAST_SHARED:
         return model, 1.0
     own = replace(
         phase, slow_share=1 - (1 - phase.slow_share) / (1 - shared), slow_between_bands=0.0
