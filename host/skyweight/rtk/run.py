@@ -66,7 +66,7 @@ class Run:
         self._ended_arcs, self._fixed_in_a_row = _NO_ARCS, 0
         self._may_coast = self._ar == "continuous" and not self._static
         self._coasting: tuple[Coast, Solved] | None = None
-        self._last_fix: tuple[Floats, Floats] | None = None  # the epoch before's origin and offset
+        self._fixed_at: tuple[Floats, Floats] | None = None  # the epoch before's origin and offset
         if self._static:  # it cannot stray, and whoever ends the session disturbs the phases
             tuning = replace(tuning, coherence_drop=1.0)
         self._new_resolver = partial(Resolver, tuning, model.confidence)
@@ -77,18 +77,25 @@ class Run:
 
     def solve(self, epoch: Epoch, place: Place | None = None) -> Solved:
         """The next epoch's position. Other runs may have put it at that `place`."""
-        interval_s, reckoned = epoch.elapsed_s, None
-        if self._coasting and (offset_m := self._coasting[0].offset_m(epoch)) is not None:
-            self._last_fix = epoch.origin_m, offset_m
-            return Solved(offset_m, *self._coasting[1][1:])
-        if self._last_fix and epoch.step_m is not None:
-            origin_m, offset_m = self._last_fix
-            reckoned = Place(origin_m - epoch.origin_m + offset_m + epoch.step_m, epoch.step_m2)
-        if self._coasting:
-            epoch, self._coasting = self._coasting[0].since_start(epoch), None
-        solved = self._solve_in_full(epoch, interval_s, place, reckoned)
-        self._last_fix = (epoch.origin_m, solved.offset_m) if solved.quality == FIXED else None
+        solved = self._solved(epoch, place)
+        self._fixed_at = (epoch.origin_m, solved.offset_m) if solved.quality == FIXED else None
         return solved
+
+    def _solved(self, epoch: Epoch, place: Place | None) -> Solved:
+        since_filtered = epoch
+        if self._coasting:
+            coast, start = self._coasting
+            if (offset_m := coast.offset_m(epoch)) is not None:
+                return Solved(offset_m, *start[1:])
+            self._coasting, since_filtered = None, coast.since_start(epoch)
+        return self._solve_in_full(since_filtered, epoch.elapsed_s, place, self._reckoned(epoch))
+
+    def _reckoned(self, epoch: Epoch) -> Place | None:
+        """Where Doppler puts the rover, if the epoch before was fixed."""
+        if self._fixed_at is None or epoch.step_m is None:
+            return None
+        origin_m, offset_m = self._fixed_at
+        return Place(origin_m - epoch.origin_m + offset_m + epoch.step_m, epoch.step_m2)
 
     def _solve_in_full(
         self, epoch: Epoch, interval_s: float, place: Place | None, reckoned: Place | None

@@ -114,7 +114,7 @@ class Resolver:
             if self._doubting or refuted:
                 self.forget(states)
                 fix = Fix(floats, self.kept)
-            resolved = self._regained(floats, fix, phases, rank)
+            resolved = self._regained(floats, fix, rank)
         if resolved.coherence:
             self._cover.observe_fix(resolved.coherence.value)
         elif self._is_covered():
@@ -150,7 +150,7 @@ class Resolver:
             grown = grown._replace(solution=grown.solution._replace(mean=moved.solution.mean))
         return self._accepted(grown, evidence)
 
-    def _regained(self, floats: Solution, fix: Fix, phases: Phases, rank: Floats) -> Resolved:
+    def _regained(self, floats: Solution, fix: Fix, rank: Floats) -> Resolved:
         """A new fix: by rounding, if the motion since the last one is known well, or by search."""
         states, aided, trial = floats.states, self._aided(fix), None
         if len(set(states.labels.sat[states.fixable & states.live].tolist())) < _FEWEST_SATELLITES:
@@ -176,7 +176,7 @@ class Resolver:
                 found = self._aided(found)
             if not self._is_tight(found):
                 return Resolved(aided.solution, reasons.IMPRECISE)
-        evidence = Coherence(phases, found.solution)
+        evidence = Coherence(self._phases, found.solution)
         if evidence.value < self._tuning.kept_coherence:
             self.forget(states)
             return Resolved(floats, reasons.INCOHERENT)
