@@ -25,11 +25,10 @@ class Solution(NamedTuple):
         """The position's variance in three dimensions."""
         return trace(self.covariance[POSITION, POSITION])
 
-    def shifts_m(self, others: Ints, pivots: Ints, changes_cyc: Floats) -> Floats:
-        """How far the position moves with each row of changes to those double differences."""
-        matrix, own = differencing(self.states, others, pivots), self.states.ambiguities
-        cross = matrix @ self.covariance[own]
-        return changes_cyc @ np.linalg.solve(cross[:, own] @ matrix.T, cross[:, POSITION])
+    def with_position(self, others: Ints, pivots: Ints) -> Floats:
+        """The covariance of those double differences, in cycles, with the position."""
+        matrix = differencing(self.states, others, pivots)
+        return matrix @ self.covariance[self.states.ambiguities, POSITION]
 
     def double_differences(self, others: Ints, pivots: Ints) -> tuple[Floats, Floats]:
         """Those ambiguities less their pivots, in cycles, and their covariance."""

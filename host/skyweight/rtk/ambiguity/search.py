@@ -70,7 +70,8 @@ class Searcher:
         ratio = known.ratio if len(known) else min(second / max(nearest, 1e-9), _MAX_RATIO)
         whole = odds.integers[odds.best]
         best = self._joined(known, others, pivots, whole, ratio)
-        apart_m = solution.shifts_m(others, pivots, odds.integers - whole)
+        m_per_cyc = np.linalg.solve(covariance, solution.with_position(others, pivots))
+        apart_m = (odds.integers - whole) @ m_per_cyc
         there = np.einsum("ci,ci->c", apart_m, apart_m) < ELSEWHERE_M**2
         log_odds = odds.log_odds(there)
         agreed, failure = odds.agreed(self._failure_rate)
