@@ -4,7 +4,7 @@ import numpy as np
 
 from skyweight.gnss.arrays import Floats, run_bounds, run_numbers
 from skyweight.gnss.signals import SAT_COUNT
-from skyweight.noise.model import Correlation
+from skyweight.noise.model import Correlation, atmosphere_share
 from skyweight.noise.samples import clock_mean
 from skyweight.noise.series import Series
 
@@ -14,11 +14,8 @@ _SAME_AIR_M = 200.0
 
 
 def weather_margin(phase: Correlation, baseline_m: float) -> float:
-    """Allows for twice the atmosphere's variance, since the fit saw only one day's.
-
-    Multipath differs from band to band, so what is slow and common to the bands is atmosphere.
-    """
-    return 1 + phase.slow_share * phase.slow_between_bands * (baseline_m > _SAME_AIR_M)
+    """Allows for twice the atmosphere's variance, since the fit saw only one day's."""
+    return 1 + atmosphere_share(phase) * (baseline_m > _SAME_AIR_M)
 
 
 def path_margin(fixed_share: float) -> float:

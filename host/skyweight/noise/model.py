@@ -212,6 +212,11 @@ def every_group(model: Model) -> Iterator[tuple[tuple[int, int, int], Group]]:
             yield (s, o, band), model.group(system, orbit, str(band))
 
 
+def atmosphere_share(phase: Correlation) -> float:
+    """Of the variance. Multipath differs between bands, so what is slow and common is the air's."""
+    return phase.slow_share * phase.slow_between_bands
+
+
 def as_measured(model: Model) -> Model:
     """For curves that were measured under open sky, with the default's caution elsewhere."""
     return replace(

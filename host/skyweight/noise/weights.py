@@ -12,6 +12,7 @@ from skyweight.noise.model import (
     SHORT_BASELINE_M,
     Cn0Curve,
     Model,
+    atmosphere_share,
     cn0_factor,
     elevation_sigma_m,
     every_group,
@@ -67,11 +68,10 @@ class Weights:
 def _without_atmosphere(model: Model) -> tuple[Model, float]:
     """For a model of a long baseline: how its noise alone behaves, and the factor on phase sigmas.
 
-    What is slow and common to the bands is atmosphere. As noise it would forbid any fix, while the
-    filter can estimate it.
+    As noise the atmosphere would forbid any fix, while the filter can estimate it.
     """
     phase = model.phase_correlation
-    shared = min(phase.slow_share * phase.slow_between_bands, _MOST_SHARED)
+    shared = min(atmosphere_share(phase), _MOST_SHARED)
     if model.baseline_m <= SHORT_BASELINE_M or shared < _LEAST_SHARED:
         return model, 1.0
     own = replace(
