@@ -30,6 +30,7 @@ _log = job_logger(__name__)
 
 _PARTIAL_RANGES = "signals without whole milliseconds (RTCM 1001, 1003, 1009 or 1011)"
 _LAST = 1 << 63  # sorts after any time
+_GLANCE_BYTES = 1 << 16  # a stream's first few epochs
 
 
 class Reader:
@@ -154,7 +155,7 @@ class Reader:
             self.recording, near_ns=self._near_ns, channels=self._channels
         )
         yield Observations.build(0)
-        for chunk in stream.chunks(CHUNK_BYTES // 16 if self._glance else CHUNK_BYTES):
+        for chunk in stream.chunks(_GLANCE_BYTES if self._glance else CHUNK_BYTES):
             yield self._decoder.feed(chunk)
 
     def _finish_frames(self) -> Iterator[Observations]:
