@@ -9,9 +9,11 @@ from skyweight.evaluate.errors import errors_against, rms
 from skyweight.rtk.ambiguity.coherence import Coherence
 from skyweight.rtk.settings import Settings
 from skyweight.rtk.smoother import Smoother, reversed_block
+from tools.benchmark.field.agreement import fixes_apart_m
 from tools.benchmark.field.engine_runs import differences_of, engine_run
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
+from tools.benchmark.field.slow_base import with_slow_base
 
 LEAST_FIXED_PERCENT = {
     "shanghai-walk": 85,
@@ -39,6 +41,19 @@ def test_fixes_are_many_and_right(sets, name):
 def test_smoothing_is_as_safe(sets, name):
     result = score(sets[name], solve(sets[name].pair, smooth=True).positions)
     assert result.wrong <= 5 and result.fixed_percent >= 90 and result.p95_m < 0.3
+
+
+@pytest.mark.parametrize(
+    ("smooth", "least_percent", "most_m"), [(False, 80, 0.04), (True, 86, 0.025)]
+)
+def test_a_base_every_30_s_costs_little(sets, tmp_path, smooth, least_percent, most_m):
+    walk = sets["shanghai-walk"]
+    whole, thin = (
+        solve(s.pair, smooth=smooth).positions for s in (walk, with_slow_base(walk, tmp_path))
+    )
+    result = score(walk, thin)
+    assert all(result.safety().values()) and result.fixed_percent > least_percent
+    assert rms(fixes_apart_m(whole, thin)) < most_m
 
 
 def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):

@@ -7,7 +7,15 @@ from pathlib import Path
 
 from skyweight.errors import SkyweightError
 from tools.benchmark import accuracy, models, scale, simulated, speed
-from tools.benchmark.field import agreement, comparison, live, thresholds, variants, weights
+from tools.benchmark.field import (
+    agreement,
+    comparison,
+    live,
+    slow_base,
+    thresholds,
+    variants,
+    weights,
+)
 from tools.benchmark.field.sets import load_sets
 from tools.benchmark.markdown import Sheet
 from tools.benchmark.pairs import load_cases
@@ -19,6 +27,7 @@ _FIELD_PARTS = (
     "compare",
     "starts",
     "motion",
+    "slow-base",
     "thresholds",
     "agreement",
     "live",
@@ -43,7 +52,8 @@ def _accuracy(sheet: Sheet, args: argparse.Namespace) -> None:
 def _field(sheet: Sheet, args: argparse.Namespace) -> None:
     """Hard surroundings, beside RTKLIB-EX.
 
-    A PART is a set, or compare, starts, motion, thresholds, agreement, live, fitted or presets.
+    A PART is a set, or compare, starts, motion, slow-base, thresholds, agreement, live, fitted or
+    presets.
     """
     known = load_sets(args.data)
     asked = _chosen(args.parts, (*_FIELD_PARTS, *known))
@@ -57,6 +67,8 @@ def _field(sheet: Sheet, args: argparse.Namespace) -> None:
         variants.starts(sheet, sets, smoothings)
     if "motion" in parts:
         variants.motion(sheet, sets, smoothings, args.cache)
+    if "slow-base" in parts:
+        slow_base.benchmark(sheet, sets, smoothings, args.cache)
     if "thresholds" in parts:
         thresholds.benchmark(sheet, sets)
     if "agreement" in parts:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skyweight.geometry import groups
+from skyweight.geometry.ageing import BaseEpochs, BaseSite, Drift
 from skyweight.geometry.corrections import Corrections
 from skyweight.geometry.differences import Differences, Epochs, Signals
 from skyweight.geometry.faults import FaultScreen
@@ -115,11 +116,11 @@ class Differencer:
     def set_stations(self, corrections: Corrections, base_xyz_m: Floats) -> None:
         """For the blocks from here on."""
         self._corrections, self._base_xyz_m = corrections, base_xyz_m
-        self._troposphere: Troposphere | None = None
+        self._base_site: BaseSite | None = None
 
-    def differences(self, rover: Tracks, base: Tracks) -> Differences | None:
+    def differences(self, rover: Tracks, base_epochs: BaseEpochs) -> Differences | None:
         """The rover's epochs that have base data, orbits and enough satellites; None if none do."""
-        rover, base = self._matched(rover, base)
+        rover, base = self._matched(rover, base_epochs.tracks)
         self.reached.matched += count_by_band(rover.sat, rover.signal // SIGNAL_STRIDE)
         while len(rover):
             links, link = self._links(rover, base)
@@ -130,12 +131,18 @@ class Differencer:
                 break
             fix, faulty = self._screened_fix(rover, base, links, link)
             if not faulty.any():
-                return self._differences(rover, base, links, link, fix)
+                return self._differences(rover, base, base_epochs, links, link, fix)
             rover, base = rover.take(~faulty), base.take(~faulty)
         return None
 
     def _differences(
-        self, rover: Tracks, base: Tracks, links: _Links, link: Ints, fix: CodeFix
+        self,
+        rover: Tracks,
+        base: Tracks,
+        base_epochs: BaseEpochs,
+        links: _Links,
+        link: Ints,
+        fix: CodeFix,
     ) -> Differences | None:
         xyz_m, solved = self._rover_positions(fix)
         placed = solved[links.epoch[link]]
@@ -145,7 +152,9 @@ class Differencer:
         paths = self._paths(links, xyz_m)
         usable = solved[links.epoch] & (paths.el_rad >= self._mask_rad).all(axis=0)
         rows = np.flatnonzero(usable[link])
-        signals = self._signals(rover.take(rows), base.take(rows), links, paths, link[rows])
+        rover, base = rover.take(rows), base.take(rows)
+        drift = base_epochs.drift(base, rover.time_ns, self._site(links))
+        signals = self._signals(rover, base, drift, links, paths, link[rows])
         self.reached.visible += count_by_band(signals.sat, signals.band)
         if not (paired := groups.has_partner(signals.epoch, signals.group)).all():
             signals = signals.take(paired)
@@ -242,6 +251,15 @@ class Differencer:
         solved = fix.solved & (np.abs(to_geodetic(fix.xyz_m)[2]) < 50e3)
         return np.where(solved[:, None], fix.xyz_m, self._base_xyz_m), solved
 
+    def _site(self, links: _Links) -> BaseSite:
+        """The base's, with the troposphere of the first day that it is used on."""
+        if self._base_site is None:
+            lat_rad, lon_rad, _ = to_geodetic(self._base_xyz_m)
+            noon_mjd = float(to_mjd(links.tag_ns[0, 0] // DAY_NS * DAY_NS)) + 0.5
+            troposphere = Troposphere(float(lat_rad), float(lon_rad), noon_mjd)
+            self._base_site = BaseSite(self._orbits, troposphere, self._base_xyz_m)
+        return self._base_site
+
     def _paths(self, links: _Links, xyz_m: Floats) -> _Paths:
         epoch, count = links.epoch, len(links)
         time_ns = links.tag_ns[run_bounds(epoch)[:-1], 0]
@@ -250,9 +268,6 @@ class Differencer:
         axes = enu_axes(lat_rad, lon_rad)
         points_m = self._corrections.reference_points_m(time_ns, markers_m, axes)
         height_m = height_m + [[site.antenna_enu_m[2]] for site in self._corrections.sites]
-        if self._troposphere is None:
-            noon_mjd = float(to_mjd(time_ns[0] // DAY_NS * DAY_NS)) + 0.5
-            self._troposphere = Troposphere(float(lat_rad[1, 0]), float(lon_rad[1, 0]), noon_mjd)
 
         sat_m = links.sat_m.swapaxes(0, 1).reshape(-1, 3)
         receiver_m = points_m.take(epoch, axis=1).reshape(-1, 3)
@@ -260,7 +275,7 @@ class Differencer:
         axes = axes.take(epoch, axis=1).reshape(-1, 3, 3)
         east, north, up = np.einsum("lij,lj->il", axes, line_of_sight)
         el_rad = np.arcsin(np.minimum(up, 1.0))
-        slant_m, wet_mapping, per_height = self._troposphere.delays(
+        slant_m, wet_mapping, per_height = self._site(links).troposphere.delays(
             height_m[:, epoch].ravel(), np.maximum(el_rad, _LOWEST_EL_RAD)
         )
         return _Paths(
@@ -274,7 +289,7 @@ class Differencer:
         )
 
     def _signals(
-        self, rover: Tracks, base: Tracks, links: _Links, paths: _Paths, link: Ints
+        self, rover: Tracks, base: Tracks, drift: Drift, links: _Links, paths: _Paths, link: Ints
     ) -> Signals:
         """Code and phase residuals, with antenna PCO and PCV and satellite code biases applied."""
         band = rover.signal // SIGNAL_STRIDE
@@ -287,7 +302,7 @@ class Differencer:
                 model_m += sign * antenna.range_m(rover.sat // SAT_STRIDE, band, *angles_rad)
             if biases := self._corrections.biases:
                 code_m -= sign * biases.bias_m(tracks.sat, tracks.signal, tracks.time_ns)
-        phase_m = (rover.phase_cyc - base.phase_cyc) * wavelength_m - model_m
+        phase_m = (rover.phase_cyc - base.phase_cyc) * wavelength_m - model_m - drift.mean_m
         orbit = links.orbit[link]
         identifiers = groups.identifiers(rover, base, orbit, ~np.isnan(phase_m), self._corrections)
         flags = np.column_stack((rover.flags, base.flags))
@@ -302,6 +317,7 @@ class Differencer:
             wavelength_m,
             code_m - model_m,
             phase_m,
+            drift.variance_m2,
             -wavelength_m * doppler_hz - paths.range_rate_m_s[link],
             paths.gradient.take(link, axis=0),
             paths.wet_mapping[link],

@@ -35,6 +35,7 @@ class Signals(Columns):
     wavelength_m: Floats
     code_m: Floats
     phase_m: Floats  # NaN if absent
+    ageing_m2: Floats  # what the age of the base's data adds to its variance
     range_rate_m_s: Floats  # the rover's Doppler, minus the satellite's motion; NaN if absent
     gradient: Floats  # (rows, 3): partial derivatives of both by the rover's position
     wet_mapping: Floats  # the troposphere's wet mapping function at the rover

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skyweight.geometry.ageing import LOOK_BACK_NS
 from skyweight.geometry.pairing import MAX_AGE_NS, SAME_EPOCH_NS
 from skyweight.geometry.tracks import Tracks
 from skyweight.gnss.time import SECOND_NS
@@ -46,7 +47,7 @@ class _BaseBuffer:
                 return np.inf
             self._forget_before(time_ns)
         while not (feed.live or feed.ended) and self._settled_ns() < last_ns:
-            if len(self.tracks) >= _BATCH_ROWS:
+            if len(self.tracks) - self.tracks.time_ns.searchsorted(time_ns) >= _BATCH_ROWS:
                 break
             self._pull(0.0)
         return np.inf if feed.ended else self._settled_ns()
@@ -57,9 +58,10 @@ class _BaseBuffer:
             self._pull(0.0)
 
     def for_rover(self, rover: Tracks) -> Tracks:
-        """The part that those rover epochs could be matched with."""
+        """From half a minute before the epochs that match those, to the one after."""
         tags_ns = self.tracks.time_ns
-        last_ns = tags_ns[:1].max(initial=rover.time_ns[-1] + SAME_EPOCH_NS)
+        after = np.searchsorted(tags_ns, rover.time_ns[-1] + SAME_EPOCH_NS, "right")
+        last_ns = tags_ns[: after + 1].max(initial=0)
         return self.tracks.take(slice(np.searchsorted(tags_ns, last_ns, "right")))
 
     def _settled_ns(self) -> int:
@@ -83,7 +85,8 @@ class _BaseBuffer:
         tags_ns = self.tracks.time_ns
         newest = np.searchsorted(tags_ns, time_ns + SAME_EPOCH_NS, "right") - 1
         if newest > 0:
-            self.tracks = self.tracks.take(slice(np.searchsorted(tags_ns, tags_ns[newest]), None))
+            first = np.searchsorted(tags_ns, tags_ns[newest] - LOOK_BACK_NS)
+            self.tracks = self.tracks.take(slice(first, None))
             self._feed.forget_before(int(tags_ns[newest]))
 
 

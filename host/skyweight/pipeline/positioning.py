@@ -131,7 +131,7 @@ class Positioner:
         From files those begin once RTK has. A live rover has them whenever it lacks a base.
         """
         started_ns, occupation = None, 0
-        for block in session.blocks(wait_s, duration_s):
+        for block in session.blocks(wait_s, duration_s, interpolate=self._settings.smooth):
             if self._settings.mode == "static":
                 block = replace(block, restart=block.restart or block.occupation != occupation)
                 occupation = block.occupation

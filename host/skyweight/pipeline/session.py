@@ -15,6 +15,7 @@ from skyweight.evaluate.words import listed
 from skyweight.formats.kinds import FORMATS
 from skyweight.formats.nmea import gga
 from skyweight.formats.reader import warn_skipped
+from skyweight.geometry.ageing import BaseEpochs
 from skyweight.geometry.corrections import Corrections
 from skyweight.geometry.differencer import Differencer
 from skyweight.geometry.differences import Differences
@@ -104,11 +105,13 @@ class Session:
             for feed, used in zip((self.rover, self.base), self._first_stations, strict=True):
                 feed.recording.station = replace(feed.recording.station, antenna=used.antenna)
 
-    def blocks(self, wait_s: float = 0.0, duration_s: float | None = None) -> Iterator[Block]:
-        """Every rover epoch in the span, once."""
+    def blocks(
+        self, wait_s: float = 0.0, duration_s: float | None = None, interpolate: bool = False
+    ) -> Iterator[Block]:
+        """Every rover epoch in the span, once. To `interpolate` is to use later base data too."""
         self.waiting = Waiting(self.rover, self.base, duration_s)
         for rover, base in batches(self.rover, self.base, self._span_ns, wait_s, self.waiting):
-            for block in self._blocks(rover, base):
+            for block in self._blocks(rover, base, interpolate):
                 if self.rover.live or self.base.live:
                     self.waiting.note("" if block.differences else self._awaited(block))
                 yield block
@@ -147,7 +150,7 @@ class Session:
     def _screened(self) -> Counter[str]:
         return self.rover.screen.dropped + self.base.screen.dropped
 
-    def _blocks(self, rover: Tracks, base: Tracks) -> Iterator[Block]:
+    def _blocks(self, rover: Tracks, base: Tracks, interpolate: bool) -> Iterator[Block]:
         """A batch, cut wherever either station changes."""
         rover_ns, base_ns = epoch_numbers(rover)[0], epoch_numbers(base)[0]
         match = match_epochs(rover_ns, base_ns)
@@ -155,12 +158,14 @@ class Session:
         self._common_epochs += int((match >= 0).sum())
         self.rover_history.begin(self.waiting)
         setups, faults, which = [self._setup], [self._base_history.fault], np.full(len(match), -1)
+        every = BaseEpochs(base, interpolate)
         if (match >= 0).any():
             used = np.isin(np.arange(len(base_ns)), match)
             if not used.all():
                 base = base.take(np.repeat(used, np.diff(run_bounds(base.time_ns))))
             near_m = self._base_history.begin(int(base.time_ns[0]), self.waiting)
             rover, base = self._whole(rover, near_m), self._whole(base, near_m)
+            every = BaseEpochs(with_whole_ranges(every.tracks, self.orbits, near_m), interpolate)
             self._latest, starts_ns = (rover, base), []
             for start_ns, setup in self._base_history.follow(base, rover, self.waiting):
                 starts_ns.append(start_ns)
@@ -179,7 +184,7 @@ class Session:
                 self._refuse_in_a_fit(self.base.recording.name, fault, rover_ns[begin])
                 self._skipped[f"epochs in which {fault}"] += int(end - begin)
             if rows[1] > rows[0]:
-                yield self._block(rover.take(slice(*rows)), base, setup)
+                yield self._block(rover.take(slice(*rows)), base, every, setup)
             begin = int(end)
 
     def _whole(self, tracks: Tracks, near_m: Floats | None) -> Tracks:
@@ -190,7 +195,10 @@ class Session:
         )
         return whole
 
-    def _block(self, rover: Tracks, base: Tracks, setup: BaseSetup | None) -> Block:
+    def _block(
+        self, rover: Tracks, base: Tracks, every: BaseEpochs, setup: BaseSetup | None
+    ) -> Block:
+        """`base` has the matching epochs, and `every` their neighbours too."""
         occupation = len(self.rover_history.stations) - 1
         if occupation:
             change = "the rover's marker or antenna changes"
@@ -199,7 +207,7 @@ class Session:
             return Block(rover, None, has_base=False, occupation=occupation)
         restart = self._apply(setup, rover, base)
         assert self._differencer
-        differences = self._differencer.differences(rover, base)
+        differences = self._differencer.differences(rover, every)
         self._differenced_epochs += len(differences.epochs) if differences else 0
         self._tell_faults(self._differencer, rover, base)
         return Block(rover, differences, restart=restart, occupation=occupation)

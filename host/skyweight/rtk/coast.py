@@ -8,6 +8,7 @@ from functools import reduce
 
 import numpy as np
 
+from skyweight.geometry.ageing import FRESH_S
 from skyweight.gnss.arrays import Bools, Floats
 from skyweight.rtk.ambiguity.coherence import Coherence
 from skyweight.rtk.ambiguity.fix import Integers
@@ -19,7 +20,6 @@ _FEWEST_SATELLITES = 8  # with fewer, a cycle slip might pass for motion
 _LIMIT_SIGMAS = 3.5
 _MOST_CHANGE_CYC = 0.08
 _MOST_FADING = 2.0  # the growth of the signals' typical variance
-_MOST_AGEING_M2 = 0.001**2
 
 
 def is_worth_coasting(interval_s: float, integers: Integers, evidence: Coherence) -> bool:
@@ -53,7 +53,7 @@ class Coast:
         if (
             epoch.states is not self._start.states
             or self._span_s > _LONGEST_S - 0.01
-            or epoch.ageing_m2 > _MOST_AGEING_M2
+            or abs(epoch.age_s) > FRESH_S
             or self._weight.dot(epoch.rows.slow_m2) > _MOST_FADING
         ):
             return None

@@ -114,7 +114,7 @@ class Run:
             resolver.assume(place)
         floats = self._floats(updated.estimate, epoch)
         scale = min(max(self._site.estimate, self._least_scale), 1.0)
-        expected_m2 = prediction.target_m2 + updated.white_m2
+        expected_m2 = prediction.target_m2 + updated.white_m2 + rows.ageing_m2
         unknown = prediction.unknown(updated.slipped)
         phases = Phases(
             rows.value_m, updated.design, expected_m2, rows.loss_db, epoch.origin_m, unknown

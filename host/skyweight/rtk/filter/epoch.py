@@ -14,7 +14,7 @@ from skyweight.rtk.filter.atmosphere import NEGLIGIBLE_BASELINE_M
 from skyweight.rtk.filter.code_position import CodePositions, CodeSolver
 from skyweight.rtk.filter.gaps import GapFiller
 from skyweight.rtk.filter.motion import Velocities, doppler_velocities, steps
-from skyweight.rtk.filter.rows import Rows, ageing_m2, phase_rows
+from skyweight.rtk.filter.rows import Rows, phase_rows
 from skyweight.rtk.filter.states import States
 from skyweight.rtk.filter.variances import variances
 from skyweight.rtk.tuning import Tuning
@@ -33,7 +33,7 @@ class Epoch(NamedTuple):
     states: States
     code: CodePositions
     rows: Rows
-    ageing_m2: float
+    age_s: float  # of the base's data
     satellites: int
 
 
@@ -75,7 +75,7 @@ class Preparer:
         far = (block.epochs.baseline_m > NEGLIGIBLE_BASELINE_M).tolist()
 
         def epochs() -> Iterator[Epoch]:
-            aged_m2 = ageing_m2(block.epochs.age_s).tolist()
+            ages_s = block.epochs.age_s.tolist()
             each = zip(elapsed_s.tolist(), zip(*positions, strict=True), strict=True)
             for k, (span_s, position) in enumerate(each):
                 own, (first, last) = slice(bounds[k], bounds[k + 1]), sat_bounds[k : k + 2]
@@ -93,7 +93,7 @@ class Preparer:
                     self._states[1],
                     CodePositions(*position),
                     Rows(*[column[own] for column in rows]),
-                    aged_m2[k],
+                    ages_s[k],
                     last - first,
                 )
 

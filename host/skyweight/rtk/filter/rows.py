@@ -12,7 +12,6 @@ from skyweight.noise.sky_level import UPPER_BAND_M
 from skyweight.rtk.filter import atmosphere
 from skyweight.rtk.filter.variances import Variances
 
-_DRIFT_M_S = 0.0007  # of a satellite's clock and its ionosphere, unseen while base data ages
 _SPLIT_M = 0.02  # L1 minus L2 height differs by this RMS between eight calibrated antenna types
 
 
@@ -40,6 +39,7 @@ class Rows(NamedTuple):
     geometry: Floats  # (rows, 5): per metre of position, per sigma of wet delay and of split
     ionosphere_m: Floats  # per sigma of the satellite's ionosphere
     loss_db: Floats  # (rows, 2): how far C/N0 is below open sky, at the rover and the base
+    ageing_m2: Floats  # from old base data, alike on all of a satellite's phases
     open_m2: Floats
     fast_m2: Floats
     slow_m2: Floats
@@ -60,6 +60,7 @@ def phase_rows(
         np.column_stack((signals.gradient, wet_m, _split_m(block))),
         -atmosphere.ionosphere_sigma_m(baseline_m, signals.el_deg, signals.wavelength_m),
         loss_db,
+        signals.ageing_m2,
         *phase[:4],
     )
     glonass = signals.sat // SAT_STRIDE == GLONASS
@@ -78,11 +79,6 @@ def phase_rows(
     if used.all():
         return labels, rows
     return labels.take(used), Rows(*[column[used] for column in rows])
-
-
-def ageing_m2(age_s: Floats) -> Floats:
-    """What old base data adds to the variance, alike on all of a satellite's phases."""
-    return (_DRIFT_M_S * age_s) ** 2
 
 
 def _split_m(block: Differences) -> Floats:

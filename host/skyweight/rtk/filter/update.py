@@ -84,7 +84,10 @@ class _Innovation:
         total_m2[PHASE, PHASE] += _CLOCK_SIGMA_M**2
         (one, other), white_m = states.pairs, np.sqrt(self.white_m2)
         noise_m2 = white_m[one] * white_m[other] * states.fast_correlation
-        total_m2.reshape(-1)[states.pair_cells] += noise_m2 + self._epoch.ageing_m2
+        if self._epoch.age_s:
+            ageing_m = np.sqrt(self._epoch.rows.ageing_m2)
+            noise_m2 += ageing_m[one] * ageing_m[other]
+        total_m2.reshape(-1)[states.pair_cells] += noise_m2
         if len(states.missing):
             missing = CODE.stop + states.missing
             total_m2[missing, missing] += _MISSING_M2
