@@ -15,7 +15,7 @@ def sigma_m(step_m, step_sigma_m=100.0):
     """Of the drift when half of twelve phases have ended."""
     geometry = np.random.default_rng(1).normal(size=(12, 5)) / 4
     rows = Rows(*[None] * len(Rows._fields))._replace(geometry=geometry)
-    epoch = Epoch(1.0, None, step_m, step_sigma_m**2 * np.eye(3), None, None, rows, 0.0, 12)
+    epoch = Epoch(1.0, None, step_m, step_sigma_m**2 * np.eye(3), 0.0, None, None, rows, 0.0, 12)
     return np.sqrt(np.linalg.eigvalsh(unseen_slips_m2(epoch, STEADY, 12, Tuning())))
 
 

@@ -2,13 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from skyweight import load_model, solve
 from skyweight.evaluate.errors import errors_against, rms
+from skyweight.gnss.solution import FIXED
 from skyweight.rtk.ambiguity.coherence import Coherence
 from skyweight.rtk.settings import Settings
 from skyweight.rtk.smoother import Smoother, reversed_block
+from skyweight.rtk.tuning import Tuning
 from tools.benchmark.field.agreement import fixes_apart_m
 from tools.benchmark.field.engine_runs import differences_of, engine_run
 from tools.benchmark.field.scoring import score
@@ -54,6 +57,15 @@ def test_a_base_every_30_s_costs_little(sets, tmp_path, smooth, least_percent, m
     result = score(walk, thin)
     assert all(result.safety().values()) and result.fixed_percent > least_percent
     assert rms(fixes_apart_m(whole, thin)) < most_m
+
+
+def test_a_car_leaves_its_multipath_behind_and_so_fixes_more(sets):
+    blocks = differences_of(sets["hongkong-car"].pair)
+    usual, lasting = (
+        (engine_run(blocks, load_model("field"), Settings(tuning=tuning)).quality == FIXED).mean()
+        for tuning in (Tuning(), Tuning(multipath_length_m=np.inf))
+    )
+    assert usual > lasting + 0.02
 
 
 def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):

@@ -85,6 +85,15 @@ def test_one_default_serves_every_motion_and_rate(tmp_path, motion, speed_m_s, i
     assert np.percentile(miss_m_s, 95) < 0.2
 
 
+def test_dopplers_noise_under_trees_does_not_pass_for_motion(tmp_path):
+    sim = simulate(tmp_path, **FIELD | PLACES["a pole under trees"] | {"duration_s": 600})
+    usual, still = (
+        np.einsum("eii->e", run(sim.pair, ar="off", tuning=tuning).covariance_m2)
+        for tuning in (Tuning(), Tuning(multipath_length_m=np.inf))
+    )
+    np.testing.assert_allclose(usual, still, rtol=0.02)
+
+
 def test_without_doppler_the_velocity_is_from_fix_to_fix(tmp_path):
     pair = simulate(tmp_path, speed_m_s=5, interval_s=0.2, duration_s=30, records_doppler=False)
     velocity_m_s = solve(pair.pair).positions.velocity_m_s

@@ -79,5 +79,6 @@ class Coast:
             elapsed_s=self._span_s,
             step_m=reduce(np.add, steps_m) if len(steps_m) == len(every) else None,
             step_m2=reduce(np.add, [each.step_m2 for each in every]) * len(every),
+            travelled_m=sum(each.travelled_m for each in every),
             code=code._replace(decay=decay, added_m2=added_m2),
         )

@@ -20,6 +20,7 @@ class Tuning:
     stale_cyc: float = 0.3  # a fixed phase this far from its integer may be drifting to the next
     spent_cyc: float = 0.12  # likewise for the sigma that a fade has built up
     site_time_s: float = 100.0  # the correlation time of multipath beyond the model's
+    multipath_length_m: float = 2.0  # the distance over which a moving rover leaves it behind
     site_memory_s: float = 120.0
     lasting_share: float = 0.25  # of that multipath's variance, which no averaging removes
 

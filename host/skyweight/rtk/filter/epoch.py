@@ -13,7 +13,7 @@ from skyweight.noise.weights import Weights
 from skyweight.rtk.filter.atmosphere import NEGLIGIBLE_BASELINE_M
 from skyweight.rtk.filter.code_position import CodePositions, CodeSolver
 from skyweight.rtk.filter.gaps import GapFiller
-from skyweight.rtk.filter.motion import Velocities, doppler_velocities, steps
+from skyweight.rtk.filter.motion import Velocities, doppler_velocities, least_speeds_m_s, steps
 from skyweight.rtk.filter.rows import Rows, phase_rows
 from skyweight.rtk.filter.states import States
 from skyweight.rtk.filter.variances import variances
@@ -30,6 +30,7 @@ class Epoch(NamedTuple):
     origin_m: Floats
     step_m: Floats | None  # the rover's displacement since then, if Doppler tells
     step_m2: Floats
+    travelled_m: float  # at the least
     states: States
     code: CodePositions
     rows: Rows
@@ -75,6 +76,7 @@ class Preparer:
         far = (block.epochs.baseline_m > NEGLIGIBLE_BASELINE_M).tolist()
 
         def epochs() -> Iterator[Epoch]:
+            travelled_m = (least_speeds_m_s(velocities) * elapsed_s).tolist()
             ages_s = block.epochs.age_s.tolist()
             each = zip(elapsed_s.tolist(), zip(*positions, strict=True), strict=True)
             for k, (span_s, position) in enumerate(each):
@@ -90,6 +92,7 @@ class Preparer:
                     block.epochs.xyz_m[k],
                     step_m[k] if stepped[k] else None,
                     step_m2[k],
+                    travelled_m[k],
                     self._states[1],
                     CodePositions(*position),
                     Rows(*[column[own] for column in rows]),

@@ -16,6 +16,7 @@ _ITERATIONS = 4
 _PRIOR_FREEDOM = 2.0
 _SHARED = 4.0  # on variances: a satellite's bands err together, and so do successive epochs
 _LOOSEST_M_S = 5.0
+_STILL_SIGMAS = 2.0
 _JERK_M_S3 = 0.1  # what the trapezoid rule misses in one second, as a sigma in metres
 _MANOEUVRE = 0.15  # of a change in velocity times the interval: when it changed is not known
 
@@ -45,6 +46,12 @@ def doppler_velocities(signals: Signals, loss_db: Floats) -> Velocities:
     covariance = fit.cofactor * (_SHARED * factor)[:, None, None]
     sound = (freedom > 0) & (np.einsum("eii->e", covariance) < _LOOSEST_M_S**2)
     return Velocities(np.where(sound[:, None], fit.solution, np.nan), covariance)
+
+
+def least_speeds_m_s(velocities: Velocities) -> Floats:
+    """What the rover surely has, so that noise does not pass for motion. 0 without Doppler."""
+    sigma_m_s = np.sqrt(np.einsum("eii->e", velocities.covariance))
+    return np.fmax(np.linalg.norm(velocities.m_s, axis=1) - _STILL_SIGMAS * sigma_m_s, 0.0)
 
 
 def steps(velocities: Velocities, elapsed_s: Floats) -> tuple[Floats, Floats]:

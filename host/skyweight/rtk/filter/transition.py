@@ -86,7 +86,8 @@ def predict(
     decay[states.ionosphere] = exp(-elapsed_s / atmosphere.IONOSPHERE_TIME_S)
     decay[states.code_bias], decay[states.slow_code] = code.decay
     rate = target_m2 / (rows.slow_m2_s + site_m2 * tuning.site_time_s)
-    decay[slow] = np.exp(np.maximum(-elapsed_s * rate, -40.0))
+    renewal = elapsed_s * rate + (0.0 if static else epoch.travelled_m / tuning.multipath_length_m)
+    decay[slow] = np.exp(np.maximum(-renewal, -40.0))
     variance[POSITION] = _POSITION_SIGMA_M**2
     variance[states.ionosphere] = conditions.ionosphere
     variance[states.code_bias] = variance[states.slow_code] = 0.0
