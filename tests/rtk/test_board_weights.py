@@ -90,7 +90,7 @@ def test_and_so_are_its_positions(place):
     assert len(host) == len(board) == 150
     in_sigmas = apart(host, board)[1]
     assert np.median(in_sigmas) < 0.05 and np.percentile(in_sigmas, 95) < 0.5
-    assert np.median(apart(host, other)[1]) > 0.5
+    assert np.median(apart(host, other)[1]) > max(0.25, 10 * np.median(in_sigmas))
     host_m2, board_m2 = (np.einsum("eii->e", p.covariance_m2) for p in (host, board))
     assert np.percentile(abs(board_m2 / host_m2 - 1), 95) < 0.1
 

@@ -98,7 +98,7 @@ def seen_from(error_m, noise_cyc):
     solution.mean[POSITION] = error_m
     value_m = made_up.WAVELENGTH_M * noise_cyc * rng.normal(size=STATES.phases)
     expected_m2, origin_m = np.full(STATES.phases, 1e-5), np.array([6.4e6, 0, 0])
-    return Phases(value_m, design, expected_m2, None, origin_m, None), solution
+    return Phases(value_m, design, expected_m2, 0 * expected_m2, None, origin_m, None), solution
 
 
 def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_street():
@@ -111,6 +111,15 @@ def test_a_fix_has_strayed_if_its_coherence_falls_and_is_higher_across_the_stree
     usual = Challenger(TUNING)
     usual.observe(coherence(), 0.0)
     assert scattered.value < 0.75 and not usual.has_strayed(scattered)
+
+
+@pytest.mark.parametrize(("ageing_cyc", "fallen"), [(0.0, True), (0.1, False)])
+def test_what_old_base_data_takes_from_the_coherence_is_no_fall(ageing_cyc, fallen):
+    challenger = Challenger(TUNING)
+    challenger.observe(coherence(), 0.0)
+    phases, solution = seen_from((0, 0, 0), noise_cyc=0.1)
+    phases.ageing_m2[:] = (ageing_cyc * made_up.WAVELENGTH_M) ** 2
+    assert challenger.has_fallen(Coherence(phases, solution)) == fallen
 
 
 @pytest.mark.parametrize(("slack", "left"), [(0, 1), (1e-9, 1), (1, 0)])

@@ -117,7 +117,13 @@ class Run:
         expected_m2 = prediction.target_m2 + updated.white_m2 + rows.ageing_m2
         unknown = prediction.unknown(updated.slipped)
         phases = Phases(
-            rows.value_m, updated.design, expected_m2, rows.loss_db, epoch.origin_m, unknown
+            rows.value_m,
+            updated.design,
+            expected_m2,
+            rows.ageing_m2,
+            rows.loss_db,
+            epoch.origin_m,
+            unknown,
         )
         self._ended_arcs = states.labels.arc[unknown]
         resolved = Resolved(floats, reasons.AR_OFF)

@@ -32,6 +32,7 @@ class Phases(NamedTuple):
     value_m: Floats
     design: Floats
     expected_m2: Floats
+    ageing_m2: Floats  # the part of that which is from old base data
     loss_db: Floats
     origin_m: Floats
     unknown: Ints  # the missing phases whose ambiguities the filter has had to give up
@@ -44,7 +45,7 @@ class Coherence:
         """At the solution's position and atmosphere."""
         self._phases, self._states = phases, solution.states
         states, mean = solution.states, solution.mean
-        weight = states.live / np.sqrt(phases.expected_m2)
+        self._weight = weight = states.live / np.sqrt(phases.expected_m2)
         residual_m = phases.value_m - phases.design @ mean[: states.offsets.start]
         # GLONASS's wavelengths differ, so the clock must go before the metres become cycles.
         residual_m -= weight @ (residual_m - mean[states.ambiguities]) / (weight.sum() or 1.0)
@@ -60,6 +61,15 @@ class Coherence:
     def variance_factor(self) -> float:
         """On a fix's covariance. Of scattered phases, those that agree by chance get fixed."""
         return 2 - self.value
+
+    @property
+    def freshness(self) -> float:
+        """The share of the coherence that the age of the base's data leaves, on average."""
+        ageing_m2, weight = self._phases.ageing_m2, self._weight
+        if not (self._pairs and ageing_m2.any()):
+            return 1.0
+        left = weight * np.exp(-ageing_m2 * self._states.rad_per_m**2 / 2)
+        return float(self._states.witnesses.dot(left).dot(left)) / self._pairs
 
     def centred(self, solution: Solution, slack: float) -> Solution:
         """That solution, one step of Fisher scoring nearer to where the phases agree best.
@@ -129,12 +139,14 @@ class Challenger:
     def observe(self, evidence: Coherence, clock_s: float) -> None:
         """Learn the coherence that fixes usually have here."""
         gain = min((clock_s - self._usual_at_s) / _USUAL_MEMORY_S, 1.0)
-        self._usual, self._usual_at_s = self._usual + gain * (evidence.value - self._usual), clock_s
+        self._usual += gain * (min(evidence.value / evidence.freshness, 1.0) - self._usual)
+        self._usual_at_s = clock_s
 
     def has_fallen(self, evidence: Coherence) -> bool:
         """Whether the coherence is suddenly well below the usual."""
         tuning = self._tuning
-        return evidence.value <= min(self._usual - tuning.coherence_drop, tuning.clear_coherence)
+        low = self._usual * evidence.freshness - tuning.coherence_drop
+        return evidence.value <= min(low, tuning.clear_coherence)
 
     def has_strayed(self, evidence: Coherence) -> bool:
         """Whether it has fallen, and is now higher nearby.
