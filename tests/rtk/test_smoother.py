@@ -38,6 +38,11 @@ def test_the_better_float_leads():
     assert both((FLOAT, 1.0, 2.0), (FLOAT, 0.0, 0.2)) == (FLOAT, (0.0, 0.2), reasons.UNCERTAIN)
 
 
+def test_two_floats_that_are_far_apart_for_their_sigmas_are_less_sure():
+    assert both((FLOAT, 0.0, 0.1), (FLOAT, 0.2, 0.1))[1] == (0.1, 0.1)
+    assert both((FLOAT, 0.0, 0.1), (FLOAT, 0.9, 0.1))[1] == (0.45, 0.367)
+
+
 @pytest.mark.parametrize("other", [(FIXED, 0.4, 0.07), (FLOAT, 0.4, 0.03)])
 def test_where_they_differ_neither_is_fixed_and_the_error_bar_reaches_both(other):
     positions, why = combined(*solution((FIXED, 0.0, 0.01)), *solution(other))

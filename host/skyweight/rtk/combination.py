@@ -37,6 +37,8 @@ def combined(
     information = share * np.linalg.inv(other.covariance_m2)
     covariance_m2 = np.linalg.inv(information + (1 - share) * np.linalg.inv(one.covariance_m2))
     step_m = (covariance_m2 @ information @ apart_m[:, :, None])[:, :, 0]
+    # Two floats that are further apart than they say are both less sure than they say.
+    covariance_m2 *= np.where(first | second, 1.0, np.maximum(chi2 / 3, 1.0))[:, None, None]
     # Where they disagree either may be right, and the error bars must reach both.
     step_m[differ] = apart_m[differ] / 2
     covariance_m2[differ] = (one.covariance_m2 + other.covariance_m2)[differ] / 2
