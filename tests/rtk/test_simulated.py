@@ -18,9 +18,11 @@ from skyweight.rtk.ambiguity.resolver import Resolver
 from skyweight.rtk.ambiguity.rival import Rival
 from skyweight.rtk.ambiguity.search import Searcher
 from skyweight.rtk.filter.states import POSITION
+from skyweight.rtk.settings import Settings
 from skyweight.simulate.events import ClockJump, HalfCycle, Outage, Outlier, Slip, random_events
 from skyweight.simulate.scenario import Clock
 from tests.simulated import simulate
+from tools.benchmark.field.engine_runs import differences_of, engine_run
 
 EVENTS = (
     Slip(40, cycles=(1,)),
@@ -146,6 +148,21 @@ def test_tags_off_the_second_on_a_zero_baseline(tmp_path):
 def test_a_rover_below_the_ellipsoid(tmp_path):
     errors = simulate(tmp_path, baseline_enu_m=(900, 0, -150)).errors()
     assert errors.right.all() and abs(errors.enu_m[:, 2].mean()) < 0.002
+
+
+def test_a_static_result_outlasts_a_hand_on_the_antenna_in_the_last_epoch(tmp_path):
+    sim = simulate(tmp_path, systems="GJEC", interval_s=1, duration_s=60)
+    (block,) = differences_of(sim.pair)
+    signals = block.signals
+    last = signals.epoch == signals.epoch[-1]
+    disturbed = replace(
+        signals,
+        arc=signals.arc + (last & (signals.sat % 3 > 0)) * (signals.arc.max() + 1),
+        range_rate_m_s=signals.range_rate_m_s + last * (signals.gradient @ [2.0, 0.0, 0.0]),
+    )
+    blocks = [replace(block, signals=disturbed)]
+    positions = engine_run(blocks, load_model("field"), Settings(mode="static"))
+    assert errors_against(positions, sim.truth).right[-1]
 
 
 def test_static_mode_averages(tmp_path):

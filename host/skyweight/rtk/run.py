@@ -1,7 +1,6 @@
 """One epoch after another: all that is remembered between a restart and the next."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -67,9 +66,7 @@ class Run:
         self._may_coast = self._ar == "continuous" and not self._static
         self._coasting: tuple[Coast, Solved] | None = None
         self._fixed_at: tuple[Floats, Floats] | None = None  # the epoch before's origin and offset
-        if self._static:  # it cannot stray, and whoever ends the session disturbs the phases
-            tuning = replace(tuning, coherence_drop=1.0)
-        self._new_resolver = partial(Resolver, tuning, model.confidence)
+        self._new_resolver = partial(Resolver, tuning, model.confidence, static=self._static)
         self._resolver = self._new_resolver(tuning.failure_rate)
         self._activity, self._jitter = Activity(), Jitter()
         self._site = VarianceFactor(tuning.site_memory_s, model.phase_margin)

@@ -46,16 +46,19 @@ class Resolved(NamedTuple):
 class Resolver:
     """Accepts integers whose chance of being wrong, given the data, is below `failure_rate`.
 
-    After each fix the caller must clone the filter's position into its anchor.
+    After each fix the caller must clone the filter's position into its anchor. A `static` fix
+    cannot stray or jump, and is not tested for that: whoever ends a session disturbs the phases.
     """
 
     kept: Integers
     _phases: Phases  # of the epoch in hand
     _reckoned: Place | None
 
-    def __init__(self, tuning: Tuning, confidence: Confidence, failure_rate: float) -> None:
+    def __init__(
+        self, tuning: Tuning, confidence: Confidence, failure_rate: float, static: bool
+    ) -> None:
         self._tuning, self._searcher = tuning, Searcher(tuning, confidence, failure_rate)
-        self._failure_rate = failure_rate
+        self._failure_rate, self._static = failure_rate, static
         self._last_fix, self._rival = LastFix(tuning), Rival(tuning, self._searcher)
         self._clock_s = self._next_search_s = self._next_extension_s = self._doubt_s = 0.0
         self._challenger, self._standing = Challenger(tuning), Standing(tuning)
@@ -102,7 +105,7 @@ class Resolver:
         """
         states = floats.states
         self._clock_s, self._phases = self._clock_s + elapsed_s, phases
-        self._reckoned = reckoned
+        self._reckoned = None if self._static else reckoned
         self._loosest_m2 = self._tuning.loosest_fix_m**2 / scale
         fix, rank = self._sifted(floats, self.kept), phases.expected_m2 / states.wavelength_m2
         rank[phases.unknown] = np.inf
@@ -130,7 +133,7 @@ class Resolver:
         if jumped := self._jumped(floats, fix, evidence):
             return jumped
         self._doubting = not self._is_coherent(evidence, new=self._doubting)
-        if self._doubting or self._challenger.has_strayed(evidence):
+        if self._doubting or self._has_strayed(evidence):
             self._doubt_s += elapsed_s
             if self._doubt_s > tuning.doubt_s:
                 self.forget(states)
@@ -186,13 +189,16 @@ class Resolver:
         if trial:
             convincing = self._convinces(trial, evidence, from_afar)
         else:
-            convincing = not self._challenger.has_strayed(evidence)
+            convincing = not self._has_strayed(evidence)
         if not (convincing and self._is_coherent(evidence, new=True)):
             return Resolved(aided.solution, reasons.INCOHERENT)
         self._next_search_s, self._doubt_s, self._searches = 0.0, 0.0, 0
         if from_afar:
             self._last_fix.held_s = 0.0
         return self._accepted(centred(found, evidence, self._tuning), evidence)
+
+    def _has_strayed(self, evidence: Coherence) -> bool:
+        return not self._static and self._challenger.has_strayed(evidence)
 
     def _jumped(self, floats: Solution, fix: Fix, evidence: Coherence) -> Resolved | None:
         """The refusal of a fix that leaves Doppler's track as it loses coherence or integers."""
