@@ -95,10 +95,7 @@ def test_and_so_are_its_positions(place):
     assert np.percentile(abs(board_m2 / host_m2 - 1), 95) < 0.1
 
 
-def test_and_over_a_whole_float_run(place, request):
-    if request.node.callspec.params["place"] == ("street", True):
-        reason = "with a law that is not this street's, a test for a slip falls the other way"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_and_over_a_whole_float_run(place):
     model, pair = place
     assert_alike(*(solve(pair, model=m, ar="off").positions for m in (model, None)))
 

@@ -12,11 +12,10 @@ from skyweight.rtk.ambiguity.coherence import Coherence
 from skyweight.rtk.settings import Settings
 from skyweight.rtk.smoother import Smoother, reversed_block
 from skyweight.rtk.tuning import Tuning
-from tools.benchmark.field.agreement import fixes_apart_m
 from tools.benchmark.field.engine_runs import differences_of, engine_run
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
-from tools.benchmark.field.slow_base import with_slow_base
+from tools.benchmark.field.slow_base import scored, with_slow_base
 
 LEAST_FIXED_PERCENT = {
     "shanghai-walk": 85,
@@ -51,12 +50,9 @@ def test_smoothing_is_as_safe(sets, name):
 )
 def test_a_base_every_30_s_costs_little(sets, tmp_path, smooth, least_percent, most_m):
     walk = sets["shanghai-walk"]
-    whole, thin = (
-        solve(s.pair, smooth=smooth).positions for s in (walk, with_slow_base(walk, tmp_path))
-    )
-    result = score(walk, thin)
+    result, moved_m = scored(walk, with_slow_base(walk.pair, 30, tmp_path / "base"), smooth)
     assert all(result.safety().values()) and result.fixed_percent > least_percent
-    assert rms(fixes_apart_m(whole, thin)) < most_m
+    assert moved_m < most_m
 
 
 def test_a_car_leaves_its_multipath_behind_and_so_fixes_more(sets):

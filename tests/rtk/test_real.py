@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from skyweight import Pair, solve
+from skyweight.evaluate.errors import CHI2_95, errors_against
 from skyweight.gnss.solution import FIXED
 from skyweight.rtk.ambiguity.resolver import Resolver
+from tools.benchmark.field.slow_base import with_slow_base
 from tools.benchmark.pairs import load_cases
 from tools.benchmark.scoring import agreement_percent, score, settled_rms_mm
 
@@ -65,6 +67,15 @@ def test_22_km_from_precise_orbits_alone(cases):
     assert fixes.right_percent >= 80 and fixes.wrong == 0
     assert settled_rms_mm(case, solution.positions, 600) < 57
     assert any("antenna offsets" in note for note in solution.notes if "corrections:" in note)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_error_bars_hold_between_a_slow_bases_epochs(cases, tmp_path, smooth):
+    pair = replace(cases["curtin-zero-2014"].pair, end="2014-06-17T06:00:00")
+    point_m = np.median(solve(pair).positions.xyz_m, axis=0)
+    positions = solve(with_slow_base(pair, 60, tmp_path / "base"), smooth=smooth).positions
+    errors = errors_against(positions.take(positions.age_s > 10), point_m)
+    assert errors.fixed.sum() > 350 and (errors.chi2 <= CHI2_95).mean() > 0.9
 
 
 def test_two_raw_logs_are_all_that_is_needed(cases):

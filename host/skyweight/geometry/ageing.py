@@ -105,6 +105,8 @@ class BaseEpochs:
             known = next_s > 0
             seen_m[known], span_s[known] = next_m[known], next_s[known]
             shared_m2[known] = (age_s * (walk_m2_s + _RATE_M_S**2 * next_s))[known]
+            bend_s = (age_s * (next_s - age_s))[known] / next_s[known]  # the rate is not steady
+            variance_m2[late[known]] += (1 - _RATE_KEPT**2) * (_RATE_M_S * bend_s) ** 2
         gain = shared_m2 / (_variance_m2(walk_m2_s, span_s) + _NOISE_M**2)
         mean_m[late] = gain * seen_m
         variance_m2[late] -= gain * shared_m2

@@ -112,6 +112,8 @@ class Run:
         floats = self._floats(updated.estimate, epoch)
         scale = min(max(self._site.estimate, self._least_scale), 1.0)
         expected_m2 = prediction.target_m2 + updated.white_m2 + rows.ageing_m2
+        if epoch.age_s and states.phases:  # a quiet site does not make old data any better
+            scale += (1 - scale) * float(np.mean(rows.ageing_m2 / expected_m2))
         unknown = prediction.unknown(updated.slipped)
         phases = Phases(
             rows.value_m,

@@ -13,12 +13,11 @@ from skyweight.formats.reader import Reader
 from skyweight.formats.rinex.nav_writer import write_nav
 from skyweight.formats.rinex.obs_writer import write_obs
 from skyweight.gnss.observations import Observations
-from skyweight.gnss.solution import Positions
 from skyweight.gnss.time import SECOND_NS
-from skyweight.pipeline.pair import as_list
+from skyweight.pipeline.pair import Pair, as_list
 from skyweight.pipeline.session import Session
 from tools.benchmark.field.agreement import fixes_apart_m
-from tools.benchmark.field.scoring import SAFETY_HEADS, score
+from tools.benchmark.field.scoring import SAFETY_HEADS, Score, score
 from tools.benchmark.field.sets import FieldSet
 from tools.benchmark.markdown import Sheet
 from tools.benchmark.processes import on_all_cores
@@ -38,39 +37,34 @@ def benchmark(
         ("Set", "Run", *SAFETY_HEADS, "Moved"),
         "slow-base",
     )
-    runs = [
-        (each, smooth)
-        for whole in sets
-        if whole.name != _DAMAGED
-        for thin in [with_slow_base(whole, cache)]
-        for smooth in smoothings
-        for each in (whole, thin)
-    ]
-    found = list(on_all_cores(_positions, runs))
-    for (field_set, smooth), whole, thin in zip(runs[::2], found[::2], found[1::2], strict=True):
-        result, run = score(field_set, thin), "`--smooth`" if smooth else "forward"
-        moved = f"{1e3 * rms(fixes_apart_m(whole, thin)):.0f} mm"
-        sheet.row(field_set.name, run, *result.safety_cells(), moved)
+    sets = [each for each in sets if each.name != _DAMAGED]
+    pairs = [with_slow_base(s.pair, _INTERVAL_S, cache / f"{s.name}-slow") for s in sets]
+    jobs = [(*each, smooth) for each in zip(sets, pairs, strict=True) for smooth in smoothings]
+    results = on_all_cores(scored, jobs)
+    for (field_set, _, smooth), (result, moved_m) in zip(jobs, results, strict=True):
+        run = "`--smooth`" if smooth else "forward"
+        sheet.row(field_set.name, run, *result.safety_cells(), f"{1e3 * moved_m:.0f} mm")
         sheet.expect(f"{field_set.name}, {run}", result.safety())
 
 
-def with_slow_base(field_set: FieldSet, cache: Path) -> FieldSet:
-    """The set with its base thinned, in new RINEX files."""
-    pair = field_set.pair
+def with_slow_base(pair: Pair, interval_s: int, stem: Path) -> Pair:
+    """The pair with its base thinned, in new RINEX files of that name."""
     with Session(pair) as session:  # which dates RTCM
         reader = Reader(as_list(pair.base), near_ns=int(session.rover.pull().time_ns[0]))
     rows = Observations.join(list(reader.blocks()))
-    dropped = np.rint(rows.time_ns / SECOND_NS) % _INTERVAL_S > 0
+    dropped = np.rint(rows.time_ns / SECOND_NS) % interval_s > 0
     HeldSlips().carry(rows, dropped=dropped)
-    cache.mkdir(parents=True, exist_ok=True)
-    base, orbits = (cache / f"{field_set.name}-slow.{kind}" for kind in ("obs", "nav"))
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    base, orbits = stem.with_suffix(".obs"), stem.with_suffix(".nav")
     write_obs(base, [rows.take(~dropped)], reader.recording.station)
     nav = as_list(pair.nav)
     if ephemerides := [ephemeris for _, ephemeris in reader.recording.ephemerides]:
         write_nav(orbits, ephemerides)
         nav = [*nav, str(orbits)]
-    return replace(field_set, pair=replace(pair, base=base, nav=nav))
+    return replace(pair, base=base, nav=nav)
 
 
-def _positions(field_set: FieldSet, smooth: bool) -> Positions:
-    return solve(field_set.pair, smooth=smooth).positions
+def scored(field_set: FieldSet, slow: Pair, smooth: bool) -> tuple[Score, float]:
+    """The set as that pair, and the RMS distance of its fixes from those of the set's own."""
+    whole, thin = (solve(pair, smooth=smooth).positions for pair in (field_set.pair, slow))
+    return score(field_set, thin), rms(fixes_apart_m(whole, thin))
