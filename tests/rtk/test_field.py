@@ -66,7 +66,7 @@ def test_a_car_leaves_its_multipath_behind_and_so_fixes_more(sets):
 
 def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):
     def fixed_percent():
-        field_set = sets["galway-walk"]
+        field_set = sets["cardedeu-car"]
         return score(field_set, solve(field_set.pair, smooth=True).positions).fixed_percent
 
     led = fixed_percent()
