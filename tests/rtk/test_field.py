@@ -23,7 +23,7 @@ LEAST_FIXED_PERCENT = {
     "rosalia-06h": 80,
     "hongkong-car": 60,
     "cardedeu-car": 40,
-    "galway-walk": 65,
+    "galway-walk": 67,
 }
 
 

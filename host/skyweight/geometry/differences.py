@@ -34,7 +34,7 @@ class Signals(Columns):
     arc: Ints  # identifies the track until either receiver reports a cycle slip
     wavelength_m: Floats
     code_m: Floats
-    phase_m: Floats  # NaN if absent
+    phase_m: Floats  # NaN if absent; old base data is brought to the epoch
     ageing_m2: Floats  # what the age of the base's data adds to its variance
     range_rate_m_s: Floats  # the rover's Doppler, minus the satellite's motion; NaN if absent
     gradient: Floats  # (rows, 3): partial derivatives of both by the rover's position
