@@ -13,6 +13,7 @@ from skyweight.rtk.settings import Settings
 from skyweight.rtk.smoother import Smoother, reversed_block
 from skyweight.rtk.tuning import Tuning
 from tools.benchmark.field.engine_runs import differences_of, engine_run
+from tools.benchmark.field.moved import set_in_motion
 from tools.benchmark.field.scoring import score
 from tools.benchmark.field.sets import load_sets
 from tools.benchmark.field.slow_base import scored, with_slow_base
@@ -62,6 +63,12 @@ def test_a_car_leaves_its_multipath_behind_and_so_fixes_more(sets):
         for tuning in (Tuning(), Tuning(multipath_length_m=np.inf))
     )
     assert usual > lasting + 0.02
+
+
+def test_errors_that_stay_with_a_moving_rover_are_not_averaged_into_a_wrong_fix(sets, tmp_path):
+    forest = set_in_motion(sets["rosalia-00h"], "walker", tmp_path)
+    result = score(forest, solve(forest.pair).positions)
+    assert result.wrong == 0 and result.fixed_percent > 95
 
 
 def test_leading_each_direction_into_its_gaps_fixes_more(sets, monkeypatch):

@@ -49,12 +49,18 @@ def test_fixes_are_right_and_smoothing_adds_to_them(place):
     assert np.percentile(smoothed.length_m, 95) < np.percentile(forward.length_m, 95) + 0.01
 
 
-def test_float_error_bars_are_honest_and_not_vague(place):
-    positions = solve(place.pair, ar="off").positions
-    errors = errors_against(positions, place.truth)
-    sigma_m = np.sqrt(np.einsum("eii->e", positions.covariance_m2))
-    assert (errors.chi2 <= CHI2_95).mean() > 0.85
-    assert np.median(sigma_m) < 3 * rms(errors.length_m)
+@pytest.mark.parametrize("name", PLACES)
+def test_float_error_bars_are_honest_and_not_vague(tmp_path, name):
+    """Over three seeds, since a float's error is nearly one draw for the whole run."""
+    runs = []
+    for seed in range(3):
+        sim = simulate(tmp_path / str(seed), seed=seed, **FIELD | PLACES[name])
+        positions = solve(sim.pair, ar="off").positions
+        errors = errors_against(positions, sim.truth)
+        runs.append((np.einsum("eii->e", positions.covariance_m2), errors.length_m, errors.chi2))
+    variance_m2, length_m, chi2 = np.concatenate(runs, axis=1)
+    assert (chi2 <= CHI2_95).mean() > 0.85
+    assert np.median(variance_m2) ** 0.5 < 3 * rms(length_m)
 
 
 def test_q_1_keeps_its_promise_of_the_printed_sigma(place):

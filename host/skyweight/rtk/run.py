@@ -25,6 +25,7 @@ from skyweight.rtk.filter.drift import (
 )
 from skyweight.rtk.filter.epoch import Epoch
 from skyweight.rtk.filter.jitter import Jitter
+from skyweight.rtk.filter.renewal import Renewal
 from skyweight.rtk.filter.states import ANCHOR, POSITION, Estimate
 from skyweight.rtk.filter.transition import Conditions, Prediction, predict
 from skyweight.rtk.filter.update import Updated, correct
@@ -68,7 +69,7 @@ class Run:
         self._fixed_at: tuple[Floats, Floats] | None = None  # the epoch before's origin and offset
         self._new_resolver = partial(Resolver, tuning, model.confidence, static=self._static)
         self._resolver = self._new_resolver(tuning.failure_rate)
-        self._activity, self._jitter = Activity(), Jitter()
+        self._activity, self._jitter, self._renewal = Activity(), Jitter(), Renewal(tuning)
         self._site = VarianceFactor(tuning.site_memory_s, model.phase_margin)
         self._bias = FloatBias(tuning.float_bias_share)
 
@@ -154,10 +155,15 @@ class Run:
         if not self._fixed_in_a_row:
             live = epoch.states.live
             self._site.relax(epoch.elapsed_s, epoch.rows.loss_db[live], epoch.rows.open_m2[live])
-        conditions = Conditions(self._site.applied, self._activity.variance, self._ended_arcs)
+        renewal = 0.0 if self._static else self._renewal.over(epoch.travelled_m)
+        conditions = Conditions(
+            self._site.applied, self._activity.variance, renewal, self._ended_arcs
+        )
         prediction = predict(prior, epoch, conditions, self._static, tuning)
         updated = correct(prediction, epoch, self._jitter, self._static, tuning)
         self._prior = updated.estimate
+        if renewal:
+            self._renewal.observe(updated.weight, updated.pull)
         if updated.code_jumped:
             self._events["jumps of the code's position"] += 1
         if updated.slipped:

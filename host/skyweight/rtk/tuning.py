@@ -21,6 +21,7 @@ class Tuning:
     spent_cyc: float = 0.12  # likewise for the sigma that a fade has built up
     site_time_s: float = 100.0  # the correlation time of multipath beyond the model's
     multipath_length_m: float = 2.0  # the distance over which a moving rover leaves it behind
+    renewal_w2: float = 0.5  # the mean squared w statistic below which it is not left behind
     site_memory_s: float = 120.0
     lasting_share: float = 0.25  # of that multipath's variance, which no averaging removes
 

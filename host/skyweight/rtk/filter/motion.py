@@ -51,7 +51,8 @@ def doppler_velocities(signals: Signals, loss_db: Floats) -> Velocities:
 def least_speeds_m_s(velocities: Velocities) -> Floats:
     """What the rover surely has, so that noise does not pass for motion. 0 without Doppler."""
     sigma_m_s = np.sqrt(np.einsum("eii->e", velocities.covariance))
-    return np.fmax(np.linalg.norm(velocities.m_s, axis=1) - _STILL_SIGMAS * sigma_m_s, 0.0)
+    speed_m_s = np.linalg.norm(velocities.m_s, axis=1)
+    return np.asarray(np.fmax(speed_m_s - _STILL_SIGMAS * sigma_m_s, 0.0))
 
 
 def steps(velocities: Velocities, elapsed_s: Floats) -> tuple[Floats, Floats]:

@@ -20,6 +20,7 @@ class Conditions(NamedTuple):
 
     site: float  # the factor on the phases' open-sky variance
     ionosphere: float  # and that on the ionosphere's
+    renewal: float  # the correlation lengths of multipath that the rover has just moved
     ended_arcs: Ints  # whose ambiguities must begin anew
 
 
@@ -86,8 +87,7 @@ def predict(
     decay[states.ionosphere] = exp(-elapsed_s / atmosphere.IONOSPHERE_TIME_S)
     decay[states.code_bias], decay[states.slow_code] = code.decay
     rate = target_m2 / (rows.slow_m2_s + site_m2 * tuning.site_time_s)
-    renewal = elapsed_s * rate + (0.0 if static else epoch.travelled_m / tuning.multipath_length_m)
-    decay[slow] = np.exp(np.maximum(-renewal, -40.0))
+    decay[slow] = np.exp(np.maximum(-elapsed_s * rate - conditions.renewal, -40.0))
     variance[POSITION] = _POSITION_SIGMA_M**2
     variance[states.ionosphere] = conditions.ionosphere
     variance[states.code_bias] = variance[states.slow_code] = 0.0

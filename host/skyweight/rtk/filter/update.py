@@ -26,6 +26,8 @@ class Updated(NamedTuple):
     white_m2: Floats  # each phase's white variance
     slipped: list[int]
     code_jumped: bool
+    weight: Floats  # diag(S⁻¹), of the phases
+    pull: Floats  # S⁻¹v
 
 
 class _Innovation:
@@ -128,6 +130,7 @@ def correct(
         innovation.project()
 
     slipped: list[int] = []
+    weight = pull = white_m2[:0]
     if states.phases:
         faults, white = {}, innovation.white[PHASE]
         if white @ white > tuning.fault_w**2:  # no w statistic can exceed the whole misfit
@@ -145,7 +148,7 @@ def correct(
     white_cross = innovation.whiten @ innovation.cross
     mean, covariance = update(estimate.mean, estimate.covariance, white_cross, innovation.white)
     estimate = Estimate(states, mean, covariance, estimate.slow_m2, estimate.origin_m)
-    return Updated(estimate, innovation.design[PHASE], white_m2, slipped, code_jumped)
+    return Updated(estimate, innovation.design[PHASE], white_m2, slipped, code_jumped, weight, pull)
 
 
 def _widened(slipped: list[int], prediction: Prediction) -> list[int]:
