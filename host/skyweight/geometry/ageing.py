@@ -81,26 +81,25 @@ class Drift(NamedTuple):
     variance_m2: Floats
 
 
+@dataclass(frozen=True)
 class BaseEpochs:
-    """Those that match some rover epochs, and their neighbours.
+    """Those that go with some rover epochs."""
 
-    A drift is predicted from the last half minute, or to `interpolate`, from the next epoch.
-    """
-
-    def __init__(self, tracks: Tracks, interpolate: bool) -> None:
-        self.tracks, self._interpolate = tracks, interpolate
+    matched: Tracks
+    around: Tracks  # those and all others, from half a minute before to the epoch after
+    interpolate: bool  # predict a drift from the next epoch, and not from the last half minute
 
     def drift(self, old: Tracks, rover_ns: Ints, site: BaseSite) -> Drift:
-        """Of some of its rows, until those times. The clock is left out, being common to all."""
+        """Of some matched rows, until those times. The clock is left out, being common to all."""
         age_s, walk_m2_s = (rover_ns - old.time_ns) / SECOND_NS, _WALK_M2_S[old.sat // SAT_STRIDE]
         mean_m, variance_m2 = np.zeros(len(old)), _variance_m2(walk_m2_s, age_s)
         if not len(late := np.flatnonzero(age_s > FRESH_S)):
             return Drift(mean_m, variance_m2)
         old, age_s, walk_m2_s = old.take(late), age_s[late], walk_m2_s[late]
-        changes = _Changes(self.tracks, old, site)
+        changes = _Changes(self.around, old, site)
         seen_m, span_s = changes.to_earlier()
         shared_m2 = _RATE_KEPT * _RATE_M_S**2 * age_s * span_s  # the covariance with what was seen
-        if self._interpolate:
+        if self.interpolate:
             next_m, next_s = changes.to_next()
             known = next_s > 0
             seen_m[known], span_s[known] = next_m[known], next_s[known]

@@ -120,7 +120,7 @@ class Differencer:
 
     def differences(self, rover: Tracks, base_epochs: BaseEpochs) -> Differences | None:
         """The rover's epochs that have base data, orbits and enough satellites; None if none do."""
-        rover, base = self._matched(rover, base_epochs.tracks)
+        rover, base = self._matched(rover, base_epochs.matched)
         self.reached.matched += count_by_band(rover.sat, rover.signal // SIGNAL_STRIDE)
         while len(rover):
             links, link = self._links(rover, base)

@@ -158,14 +158,14 @@ class Session:
         self._common_epochs += int((match >= 0).sum())
         self.rover_history.begin(self.waiting)
         setups, faults, which = [self._setup], [self._base_history.fault], np.full(len(match), -1)
-        every = BaseEpochs(base, interpolate)
+        around = base
         if (match >= 0).any():
             used = np.isin(np.arange(len(base_ns)), match)
             if not used.all():
                 base = base.take(np.repeat(used, np.diff(run_bounds(base.time_ns))))
             near_m = self._base_history.begin(int(base.time_ns[0]), self.waiting)
             rover, base = self._whole(rover, near_m), self._whole(base, near_m)
-            every = BaseEpochs(with_whole_ranges(every.tracks, self.orbits, near_m), interpolate)
+            around = with_whole_ranges(around, self.orbits, near_m)
             self._latest, starts_ns = (rover, base), []
             for start_ns, setup in self._base_history.follow(base, rover, self.waiting):
                 starts_ns.append(start_ns)
@@ -174,7 +174,7 @@ class Session:
             self._setup = setups[-1]
             which = np.where(match >= 0, np.searchsorted(starts_ns, base_ns[match], "right"), -1)
 
-        begin, bounds = 0, run_bounds(which)
+        begin, bounds, epochs = 0, run_bounds(which), BaseEpochs(base, around, interpolate)
         while begin < len(rover_ns):
             change_ns = self.rover_history.advance(int(rover_ns[begin])) or _NEVER_NS
             end = min(bounds[bounds > begin][0], rover_ns.searchsorted(change_ns))
@@ -184,7 +184,7 @@ class Session:
                 self._refuse_in_a_fit(self.base.recording.name, fault, rover_ns[begin])
                 self._skipped[f"epochs in which {fault}"] += int(end - begin)
             if rows[1] > rows[0]:
-                yield self._block(rover.take(slice(*rows)), base, every, setup)
+                yield self._block(rover.take(slice(*rows)), epochs, setup)
             begin = int(end)
 
     def _whole(self, tracks: Tracks, near_m: Floats | None) -> Tracks:
@@ -195,11 +195,8 @@ class Session:
         )
         return whole
 
-    def _block(
-        self, rover: Tracks, base: Tracks, every: BaseEpochs, setup: BaseSetup | None
-    ) -> Block:
-        """`base` has the matching epochs, and `every` their neighbours too."""
-        occupation = len(self.rover_history.stations) - 1
+    def _block(self, rover: Tracks, epochs: BaseEpochs, setup: BaseSetup | None) -> Block:
+        base, occupation = epochs.matched, len(self.rover_history.stations) - 1
         if occupation:
             change = "the rover's marker or antenna changes"
             self._refuse_in_a_fit(self.rover.recording.name, change, rover.time_ns[0])
@@ -207,7 +204,7 @@ class Session:
             return Block(rover, None, has_base=False, occupation=occupation)
         restart = self._apply(setup, rover, base)
         assert self._differencer
-        differences = self._differencer.differences(rover, every)
+        differences = self._differencer.differences(rover, epochs)
         self._differenced_epochs += len(differences.epochs) if differences else 0
         self._tell_faults(self._differencer, rover, base)
         return Block(rover, differences, restart=restart, occupation=occupation)
