@@ -4,6 +4,7 @@ This is the ambiguity function of Counselman and Gourevitch (1981), which needs 
 covariance, so the ambiguities that were left float testify as well.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Coherence:
         """On a fix's covariance. Of scattered phases, those that agree by chance get fixed."""
         return 2 - self.value
 
-    @property
+    @cached_property
     def freshness(self) -> float:
         """The share of the coherence that the age of the base's data leaves, on average."""
         ageing_m2, weight = self._phases.ageing_m2, self._weight
