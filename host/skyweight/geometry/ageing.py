@@ -13,19 +13,16 @@ import numpy as np
 from skyweight.geometry.orbits import Orbits
 from skyweight.geometry.pairing import MAX_AGE_NS, epoch_numbers
 from skyweight.geometry.ranging import LOWEST_SIN_EL, geometric_range, satellites_at_transmission
-from skyweight.geometry.tracks import Tracks
+from skyweight.geometry.tracks import RowIndex, Tracks
 from skyweight.geometry.troposphere import Troposphere
 from skyweight.gnss.arrays import Bools, Floats, Ints, run_bounds, run_medians
 from skyweight.gnss.frames import enu_axes_at, to_geodetic
 from skyweight.gnss.observations import HALF_CYCLE
 from skyweight.gnss.signals import (
     LIGHT_M_S,
-    SAT_COUNT,
     SAT_STRIDE,
-    SIGNAL_COUNT,
     SIGNAL_STRIDE,
     SYSTEMS,
-    UNKNOWN_CHANNEL,
     carrier_hz,
     track_id,
 )
@@ -56,9 +53,7 @@ class BaseSite:
 
     def misclosures_m(self, first: Tracks, second: Tracks) -> tuple[Floats, Floats]:
         """Row by row, the phase's change less the model's, and the wavelength. NaN if unknown."""
-        channel = np.where(
-            first.channel == UNKNOWN_CHANNEL, self.orbits.channel(first.sat), first.channel
-        )
+        channel = self.orbits.channel(first.sat, first.channel)
         wavelength_m = LIGHT_M_S / carrier_hz(first.sat, first.signal // SIGNAL_STRIDE, channel)
         change_m = (second.phase_cyc - first.phase_cyc) * wavelength_m
         choice = self.orbits.select(first.sat, first.time_ns, first.time_ns)  # one for both
@@ -125,10 +120,10 @@ class _Changes:
     def __init__(self, base: Tracks, old: Tracks, site: BaseSite) -> None:
         self._base, self._site = base, site
         self._tags_ns, self._epoch = epoch_numbers(base)
-        keys = _keys(base, self._epoch)
-        self._order = keys.argsort()
-        self._keys = keys[self._order]
-        self._old = self._rows(old, self._tags_ns.searchsorted(old.time_ns))
+        self._track = track_id(base.sat, base.signal)
+        self._index = RowIndex(self._epoch, self._track)
+        old_epoch = self._tags_ns.searchsorted(old.time_ns)
+        self._old = self._index.find(old_epoch, track_id(old.sat, old.signal))
 
     def to_next(self) -> tuple[Floats, Floats]:
         """The one after its own."""
@@ -141,7 +136,7 @@ class _Changes:
     def _until(self, other: Ints) -> tuple[Floats, Floats]:
         base, epoch = self._base, self._epoch
         first = np.flatnonzero(np.isin(epoch, epoch[self._old]))  # all of them tell the clock
-        second = self._rows(base.take(first), other[epoch[first]])
+        second = self._index.find(other[epoch[first]], self._track[first])
         first, second = first[second >= 0], second[second >= 0]
         one, two = base.take(first), base.take(second)
         change_m, wavelength_m = self._site.misclosures_m(one, two)
@@ -153,16 +148,6 @@ class _Changes:
             change_m, known = _clock_free(change_m[sound], wavelength_m[sound], one.time_ns[sound])
             by_row[:, first[sound][known]] = change_m[known], span_ns[sound][known] / SECOND_NS
         return by_row[0, self._old], by_row[1, self._old]
-
-    def _rows(self, signals: Tracks, epoch: Ints) -> Ints:
-        """Those signals' rows at those epochs, or -1."""
-        keys = _keys(signals, epoch)
-        place = self._keys.searchsorted(keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[place] == keys, self._order[place], -1)
-
-
-def _keys(tracks: Tracks, epoch: Ints) -> Ints:
-    return np.asarray(epoch * (SAT_COUNT * SIGNAL_COUNT) + track_id(tracks.sat, tracks.signal))
 
 
 def _clock_free(change_m: Floats, wavelength_m: Floats, tag_ns: Ints) -> tuple[Floats, Bools]:

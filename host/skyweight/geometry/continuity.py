@@ -7,14 +7,12 @@ import numpy as np
 from skyweight.geometry.orbits import Orbits
 from skyweight.geometry.pairing import SAME_EPOCH_NS, epoch_numbers
 from skyweight.geometry.ranging import geometric_range, rough_troposphere_m
-from skyweight.geometry.tracks import Tracks
+from skyweight.geometry.tracks import RowIndex, Tracks
 from skyweight.gnss.arrays import Floats, Ints, run_bounds, run_medians
 from skyweight.gnss.signals import (
     CARRIERS_MHZ,
     LIGHT_M_S,
-    SAT_COUNT,
     SAT_STRIDE,
-    SIGNAL_COUNT,
     SIGNAL_STRIDE,
     SYSTEMS,
     carrier_hz,
@@ -92,10 +90,8 @@ def _phase_changes(
 
     residual_m, line_of_sight = residuals(choice, slice(None))
     track = track_id(sat, base.signal[rows])
-    keys = epoch * (SAT_COUNT * SIGNAL_COUNT) + track
-    wanted, order = before[epoch] * (SAT_COUNT * SIGNAL_COUNT) + track, np.argsort(keys)
-    earlier = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
-    found, earlier_m = keys[earlier] == wanted, residual_m[earlier]
+    earlier = RowIndex(epoch, track).find(before[epoch], track)
+    found, earlier_m = earlier >= 0, residual_m[earlier]
     if len(renewed := np.flatnonzero(found & (choice != choice[earlier]))):
         earlier_m[renewed] = residuals(choice[renewed], earlier[renewed])[0]
     change_m = residual_m - earlier_m

@@ -36,7 +36,6 @@ from skyweight.gnss.signals import (
     SAT_STRIDE,
     SIGNAL_STRIDE,
     SYSTEMS,
-    UNKNOWN_CHANNEL,
     carrier_hz,
     is_semi_codeless,
     sat_name,
@@ -293,7 +292,8 @@ class Differencer:
     ) -> Signals:
         """Code and phase residuals, with antenna PCO and PCV and satellite code biases applied."""
         band = rover.signal // SIGNAL_STRIDE
-        wavelength_m = LIGHT_M_S / carrier_hz(rover.sat, band, self._channels(rover, base))
+        channel = self._orbits.channel(rover.sat, rover.channel, base.channel)
+        wavelength_m = LIGHT_M_S / carrier_hz(rover.sat, band, channel)
         model_m = (paths.range_m[0] - paths.range_m[1])[link]
         code_m = rover.code_m - base.code_m
         for k, (sign, tracks) in enumerate(((1, rover), (-1, base))):
@@ -333,12 +333,6 @@ class Differencer:
         unknown = np.isnan(wavelength_m)
         self.skipped["GLONASS signals on an unknown channel"] += int(unknown.sum())
         return signals.take(~unknown) if unknown.any() else signals
-
-    def _channels(self, rover: Tracks, base: Tracks) -> Ints:
-        channel = self._orbits.channel(rover.sat)
-        for tracks in (base, rover):
-            channel = np.where(tracks.channel == UNKNOWN_CHANNEL, channel, tracks.channel)
-        return channel
 
     def _epochs(self, links: _Links, paths: _Paths, xyz_m: Floats, solved: Bools) -> Epochs:
         bounds = run_bounds(links.epoch)

@@ -162,9 +162,12 @@ class Orbits:
                 orbit[rows] = self._shelves[kind].table[1, choice[rows] >> _KIND_BITS]
         return orbit
 
-    def channel(self, sat: Ints) -> Ints:
-        """GLONASS frequency numbers as last broadcast, else UNKNOWN_CHANNEL."""
-        return self._channels[sat]
+    def channel(self, sat: Ints, *stated: Ints) -> Ints:
+        """GLONASS frequency numbers as first `stated`, or last broadcast, else UNKNOWN_CHANNEL."""
+        channel: Ints = self._channels[sat]
+        for each in reversed(stated):
+            channel = np.where(each == UNKNOWN_CHANNEL, channel, each)
+        return channel
 
     def span_ns(self) -> tuple[int, int] | None:
         """The first and last time that any orbit serves."""

@@ -45,6 +45,25 @@ def count_by_band(sat: Ints, band: Ints) -> Ints:
     return counts.reshape(len(SYSTEMS), BAND_COUNT)
 
 
+class RowIndex:
+    """Finds rows by their epoch's number and their `track_id`."""
+
+    def __init__(self, epoch: Ints, track: Ints) -> None:
+        keys = self._keys_of(epoch, track)
+        self._order = keys.argsort()
+        self._keys = keys[self._order]
+
+    def find(self, epoch: Ints, track: Ints) -> Ints:
+        """Each one's row, or -1."""
+        keys = self._keys_of(epoch, track)
+        place = self._keys.searchsorted(keys).clip(max=len(self._keys) - 1)
+        return np.where(self._keys[place] == keys, self._order[place], -1)
+
+    @staticmethod
+    def _keys_of(epoch: Ints, track: Ints) -> Ints:
+        return np.asarray(epoch * (SAT_COUNT * SIGNAL_COUNT) + track)
+
+
 class Tracker:
     """Turns one receiver's blocks, in order, into tracks of the wanted systems and bands.
 

@@ -12,7 +12,7 @@ from skyweight.geometry.ranging import geometric_range
 from skyweight.gnss.arrays import Floats, run_bounds, run_numbers
 from skyweight.gnss.frames import enu_axes_at
 from skyweight.gnss.observations import Observations
-from skyweight.gnss.signals import LIGHT_M_S, SIGNAL_STRIDE, UNKNOWN_CHANNEL, carrier_hz
+from skyweight.gnss.signals import LIGHT_M_S, SIGNAL_STRIDE, carrier_hz
 from skyweight.gnss.time import SECOND_NS
 from skyweight.pipeline.pair import as_list
 from skyweight.simulate.motion import MOTIONS
@@ -34,7 +34,7 @@ def set_in_motion(static: FieldSet, motion: str, cache: Path) -> FieldSet:
     orbits, reader = Orbits(), Reader(as_list(static.pair.rover))
     orbits.add(Reader(as_list(static.pair.nav)).recording.ephemerides)
     rows = Observations.join(list(reader.blocks()))
-    channel = np.where(rows.channel == UNKNOWN_CHANNEL, orbits.channel(rows.sat), rows.channel)
+    channel = orbits.channel(rows.sat, rows.channel)
     cycles_per_m = carrier_hz(rows.sat, rows.signal // SIGNAL_STRIDE, channel) / LIGHT_M_S
     choice = orbits.select(rows.sat, rows.time_ns)
     movable = (choice >= 0) & np.isfinite(cycles_per_m)
